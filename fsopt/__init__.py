@@ -1,0 +1,1 @@
+"""Certified convex learning over sums of data."""

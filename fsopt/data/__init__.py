@@ -1,0 +1,1 @@
+"""Where input is checked, and the passes that methods make over it."""

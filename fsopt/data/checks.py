@@ -1,0 +1,128 @@
+"""Checks for scalars and vectors. Each error names the argument, the place and the remedy."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Vector = NDArray[np.float64]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+# A product of four such numbers, as in a squared gradient of a squared loss, stays finite.
+LARGEST_MAGNITUDE = 1e60
+
+
+def as_number(
+    value: object,
+    name: str,
+    *,
+    at_least: float = -math.inf,
+    above: float = -math.inf,
+    below: float = math.inf,
+    allow_infinite: bool = False,
+) -> float:
+    """`value` as a float within the given limits."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}.")
+    number = float(value)
+    if math.isnan(number) or (math.isinf(number) and not allow_infinite):
+        raise ValueError(f"{name} is {number}; give a finite number.")
+    if number < at_least:
+        raise ValueError(f"{name} is {number:g}; give a number of at least {at_least:g}.")
+    if number <= above and math.isfinite(above):
+        raise ValueError(f"{name} is {number:g}; give a number above {above:g}.")
+    if number >= below and math.isfinite(below):
+        raise ValueError(f"{name} is {number:g}; give a number below {below:g}.")
+    return number
+
+
+def as_count(value: object, name: str, *, at_least: int = 0) -> int:
+    """`value` as an int of at least `at_least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}.")
+    if int(value) < at_least:
+        raise ValueError(f"{name} is {value}; give an integer of at least {at_least}.")
+    return int(value)
+
+
+def as_flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def as_choice(value: object, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}; choose from {', '.join(map(repr, choices))}.")
+    return value
+
+
+def as_real_array(values: Any, name: str) -> NDArray[Any]:
+    """`values` as an array of booleans, integers or floats, without a copy where it is one."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them in or drop their rows.")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of different lengths; make them equal.") from error
+    if array.dtype.kind in "biuf":
+        return array
+    if array.dtype.kind != "O":
+        raise TypeError(f"{name} holds {array.dtype} values; convert them to real numbers.")
+    for place, entry in np.ndenumerate(array):
+        if not isinstance(entry, numbers.Real | np.bool_):
+            where = f"[{', '.join(map(str, place))}]" if place else ""
+            raise TypeError(
+                f"{name}{where} is {entry!r}, not a number; encode text as numbers and fill in "
+                "or drop missing values."
+            )
+    return array.astype(np.float64)
+
+
+def as_vector(
+    values: ArrayLike, name: str, *, length: int | None = None, per: str = "row of X"
+) -> Vector:
+    """`values` as a finite, contiguous float64 vector. It may share memory with `values`."""
+    array = as_one_dimensional(as_real_array(values, name), name, length=length, per=per)
+    vector = np.require(array, np.float64, ["C", "A"])
+    usable = np.abs(vector) <= LARGEST_MAGNITUDE
+    if not usable.all():
+        place = int(np.argmin(usable))
+        raise ValueError(describe_unusable(f"{name}[{place}]", vector[place]))
+    return vector
+
+
+def as_one_dimensional(
+    array: NDArray[Any], name: str, *, length: int | None = None, per: str = "row of X"
+) -> NDArray[Any]:
+    """`array`, or its only column."""
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(f"{name} has shape {array.shape}; give a one-dimensional array.")
+    if length is not None and len(array) != length:
+        raise ValueError(f"{name} has {len(array)} entries; give {length}, one per {per}.")
+    return array
+
+
+def as_weights(weights: ArrayLike | None, n_rows: int) -> Vector | None:
+    if weights is None:
+        return None
+    vector = as_vector(weights, "weights", length=n_rows)
+    if (vector < 0).any():
+        place = int(np.argmax(vector < 0))
+        raise ValueError(f"weights[{place}] is {vector[place]:g}; give weights of at least 0.")
+    return vector
+
+
+def describe_unusable(place: str, value: float) -> str:
+    if math.isfinite(value):
+        return f"{place} is {value:g}; rescale the data to below {LARGEST_MAGNITUDE:g} in size."
+    shown = "NaN" if math.isnan(value) else f"{value} (infinite)"
+    return f"{place} is {shown}; replace it with a finite number or drop its row."

@@ -1,0 +1,1 @@
+"""The parts that problems are built from: losses, risks and domains."""
