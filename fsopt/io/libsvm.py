@@ -1,0 +1,365 @@
+"""Reads LIBSVM text, plain or compressed, into a sparse matrix and its labels."""
+
+import codecs
+import os
+import re
+from array import array
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from itertools import chain, islice
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from fsopt._core.libsvm import Block, Fault
+from fsopt.data.checks import Vector, as_count
+
+MAX_COLUMNS = 2**31 - 1
+MAX_LINE_BYTES = 2**26
+MAX_INT32_ENTRIES = 2**31 - 1
+
+CHUNK_BYTES = 2**18
+SIGNATURE_BYTES = 6
+CHUNKS_CHECKED_AFTER_FAULT = 32
+QUOTED_CHARACTERS = 60
+
+ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\x00": "xz"}
+FOREIGN_ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z"}
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+WIDE_ENCODINGS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+ROW_FORM = "'label index:value index:value ...'"
+DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+
+
+class BinaryReader(Protocol):
+    def read(self, size: int, /) -> bytes: ...
+
+
+class _StreamError(Exception):
+    """A fault below the level of lines, to which the reader adds the file and the line."""
+
+
+def read_libsvm(
+    path: str | os.PathLike[str] | BinaryReader,
+    *,
+    n_features: int | None = None,
+    zero_based: bool | Literal["auto"] = "auto",
+) -> tuple[csr_array, Vector]:
+    """Read a file of lines `label index:value index:value ...`.
+
+    Parameters
+    ----------
+    path
+        A path, or a binary file object, which is left open. Compression by gzip, bzip2 or xz is
+        recognised from the content.
+    n_features
+        The number of columns, at most 2**31 - 1; by default, as many as the highest index needs.
+        For a test file, give the number of columns of its training file.
+    zero_based
+        Whether the first column has index 0 rather than 1. With "auto", it does if index 0 occurs.
+
+    Returns
+    -------
+    X : scipy.sparse.csr_array
+        float64 values with sorted indices.
+    y : numpy.ndarray
+        float64 labels.
+
+    Raises
+    ------
+    ValueError
+        If the file is malformed or contradicts the arguments. The message names the line.
+    """
+    columns = _Columns(n_features, zero_based)
+    name, opened = _open(path)
+    with opened as file:
+        return _read_rows(_read_chunks(file), name, columns)
+
+
+class _Columns:
+    """Reconciles the indices seen so far with `n_features` and `zero_based`."""
+
+    def __init__(self, n_features: object, zero_based: object) -> None:
+        self.n_features = None if n_features is None else as_count(n_features, "n_features")
+        if self.n_features is not None and self.n_features > MAX_COLUMNS:
+            raise ValueError(f"n_features is {n_features}; give at most {MAX_COLUMNS} (2^31 - 1).")
+        self.automatic = isinstance(zero_based, str) and zero_based == "auto"
+        if not (self.automatic or isinstance(zero_based, bool | np.bool_)):
+            error = ValueError if isinstance(zero_based, str) else TypeError
+            raise error(f"zero_based is {zero_based!r}; give True, False or 'auto'.")
+        self.first_index = 1 if self.automatic or not zero_based else 0
+        self.origin = ""
+        self.highest_index = -1
+        self.highest_index_line = 0
+
+    @property
+    def needed(self) -> int:
+        return max(self.highest_index + 1 - self.first_index, 0)
+
+    @property
+    def count(self) -> int:
+        return self.needed if self.n_features is None else self.n_features
+
+    def admit(self, block: Block, name: str, first_line: int) -> None:
+        if block.zero_index_line >= 0 and self.first_index == 1:
+            line = first_line + block.zero_index_line
+            if not self.automatic:
+                raise ValueError(
+                    f"{name}, line {line}: index 0 contradicts zero_based=False; pass "
+                    "zero_based=True, for the training file and the test file alike."
+                )
+            self.first_index = 0
+            self.origin = f" (line {line} has index 0)"
+        if block.highest_index > self.highest_index:
+            self.highest_index = block.highest_index
+            self.highest_index_line = first_line + block.highest_index_line
+
+        demand = (
+            f"{name}, line {self.highest_index_line}: index {self.highest_index}, counted from "
+            f"{self.first_index}{self.origin}, needs {self.needed} columns"
+        )
+        if self.needed > MAX_COLUMNS:
+            raise ValueError(f"{demand}, but the limit is {MAX_COLUMNS}; renumber the features.")
+        if self.needed > self.count:
+            raise ValueError(
+                f"{demand}, but n_features is {self.count}; raise n_features, or omit it and "
+                f"keep X[:, :{self.count}]."
+            )
+
+
+def _read_rows(chunks: Iterator[bytes], name: str, columns: _Columns) -> tuple[csr_array, Vector]:
+    # These grow in place, where joining the blocks at the end would double the peak memory.
+    labels, values, indices, row_pointers = array("d"), array("d"), array("i"), array("q", [0])
+    line = 1
+    try:
+        signature, chunks = _peek(chunks)
+        if foreign := _recognise(signature, FOREIGN_ARCHIVES):
+            raise _StreamError(f"this is a {foreign} archive; unpack it, or use gzip, bzip2 or xz.")
+        if archive := _recognise(signature, ARCHIVES):
+            chunks = _decompress(chunks, archive)
+        for text in _whole_lines(_as_utf8(chunks)):
+            block = Block(text)
+            try:
+                columns.admit(block, name, line)
+                if block.fault != Fault.NONE:
+                    place = f"{name}, line {line + block.n_lines}"
+                    raise ValueError(f"{place}: {_explain(block, text)}")
+            except ValueError:
+                # A damaged archive yields garbled text before its checksum gives the true cause.
+                line += block.n_lines
+                for _ in islice(chunks, CHUNKS_CHECKED_AFTER_FAULT if archive else 0):
+                    pass
+                raise
+            row_pointers.frombytes((block.row_ends + len(values)).tobytes())
+            labels.frombytes(block.labels.tobytes())
+            indices.frombytes(block.indices.tobytes())
+            values.frombytes(block.values.tobytes())
+            line += block.n_lines
+    except _StreamError as error:
+        raise ValueError(f"{name}, line {line}: {error}") from None
+    if not labels:
+        content = "is empty" if line == 1 else "has only blank lines and comments"
+        raise ValueError(f"{name}, line 1: the file {content}; give lines of the form {ROW_FORM}.")
+
+    index_type = np.int32 if len(values) <= MAX_INT32_ENTRIES else np.int64
+    column_indices: NDArray[Any] = np.asarray(indices, index_type)
+    column_indices -= columns.first_index
+    X = csr_array(
+        (np.asarray(values), column_indices, np.asarray(row_pointers, index_type)),
+        shape=(len(labels), columns.count),
+    )
+    X.has_canonical_format = True
+    return X, np.asarray(labels)
+
+
+def _open(path: Any) -> tuple[str, AbstractContextManager[BinaryReader]]:
+    """The name for messages, and a context that closes only what it opened."""
+    if isinstance(path, str | os.PathLike):
+        return os.fsdecode(path), open(path, "rb")
+    if not callable(getattr(path, "read", None)):
+        raise TypeError(f"path must be a path or a binary file object, not {type(path).__name__}.")
+    if isinstance(path.read(0), str):
+        raise TypeError("path is a file in text mode; open it with mode 'rb', or pass its path.")
+    name = getattr(path, "name", None)
+    if not (name and isinstance(name, str | bytes | os.PathLike)):
+        name = f"<{type(path).__name__}>"
+    return os.fsdecode(name), nullcontext(path)
+
+
+def _read_chunks(file: BinaryReader) -> Iterator[bytes]:
+    while (chunk := file.read(CHUNK_BYTES)) != b"":
+        if chunk is None:
+            raise TypeError("path is a non-blocking file; pass one that waits for its data.")
+        yield chunk
+
+
+def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """The first bytes of a stream that may not be seekable, and the whole stream again."""
+    head = b""
+    for chunk in chunks:
+        head += chunk
+        if len(head) >= SIGNATURE_BYTES:
+            break
+    return head[:SIGNATURE_BYTES], chain([head], chunks)
+
+
+def _recognise(signature: bytes, kinds: dict[bytes, str]) -> str | None:
+    return next((kind for mark, kind in kinds.items() if signature.startswith(mark)), None)
+
+
+def _decompressor(archive: str) -> tuple[Callable[[], Any], type[Exception]]:
+    """A maker of decompressors, and their error. Python can be built without these modules."""
+    if archive == "gzip":
+        import zlib
+
+        return partial(zlib.decompressobj, wbits=16 + zlib.MAX_WBITS), zlib.error
+    if archive == "bzip2":
+        import bz2
+
+        return bz2.BZ2Decompressor, OSError
+    import lzma
+
+    return lzma.LZMADecompressor, lzma.LZMAError
+
+
+def _decompress(chunks: Iterator[bytes], archive: str) -> Iterator[bytes]:
+    """Every member of the archive. BZ2File and LZMAFile can skip a damaged one in silence."""
+    start_member, corruption = _decompressor(archive)
+    remedy = "download or compress the file again."
+    member = None
+    for packed in chunks:
+        while member or (packed := packed.lstrip(b"\0")):
+            member = member or start_member()
+            try:
+                text = member.decompress(packed, CHUNK_BYTES)
+            except corruption as error:
+                raise _StreamError(f"the {archive} data is corrupt ({error}); {remedy}") from None
+            if text:
+                yield text
+            if member.eof:
+                packed, member = member.unused_data, None
+            else:
+                packed = getattr(member, "unconsumed_tail", b"")
+                if not (packed or text):
+                    break
+    if member:
+        raise _StreamError(f"the {archive} data is truncated; {remedy}")
+
+
+def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    signature, chunks = _peek(chunks)
+    if encoding := _recognise(signature, WIDE_ENCODINGS):
+        # The parser rejects a replacement character, and knows its line.
+        return (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))
+    return chunks
+
+
+def _whole_lines(chunks: Iterator[bytes]) -> Iterator[bytearray]:
+    """The stream, cut only at the ends of lines."""
+    pending = bytearray()
+    after_return = False
+    for chunk in chunks:
+        start = int(after_return and chunk.startswith(b"\n"))
+        after_return = chunk.endswith(b"\r")
+        if len(pending) + len(chunk) > MAX_LINE_BYTES:
+            rest_of_line = re.split(rb"[\r\n]", chunk[start:], maxsplit=1)[0]
+            if len(pending) + len(rest_of_line) > MAX_LINE_BYTES:
+                raise _StreamError(
+                    f"the line that begins {_quote(_as_text(pending[:256]))} is longer than the "
+                    f"limit of {MAX_LINE_BYTES} bytes; put each row on a line of its own."
+                )
+        stop = max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
+        if stop:
+            pending += chunk[start:stop]
+            yield pending
+            pending = bytearray()
+        pending += chunk[stop:]
+    yield pending
+
+
+def _as_text(raw: bytearray) -> str:
+    return raw.decode(errors="replace")
+
+
+def _quote(text: str) -> str:
+    """`text` in quotes, shortened, with look-alike and invisible characters spelled out."""
+    return ascii(text if len(text) <= QUOTED_CHARACTERS else f"{text[:QUOTED_CHARACTERS]}...")
+
+
+def _explain(block: Block, text: bytearray) -> str:
+    """What is wrong at the block's fault, and the remedy."""
+    if block.fault == Fault.REPEATED_INDEX:
+        return f"index {block.repeated_index} occurs more than once; keep one value, or their sum."
+    row = _as_text(text[block.line_start : block.line_stop])
+    field = _as_text(text[block.field_start : block.field_stop])
+    shown = _quote(field)
+    if block.fault == Fault.HUGE_INDEX:
+        return (
+            f"the index in {shown} is beyond the limit of {MAX_COLUMNS} (2^31 - 1) columns; "
+            "renumber the features, or hash them into fewer columns."
+        )
+    if "\0" in row:
+        return (
+            f"{_quote(row)} is binary data, or UTF-16 without a byte-order mark; unpack the "
+            "file, or save it as UTF-8 text."
+        )
+    if not field.isascii():
+        return f"{shown} has a character outside ASCII; use plain digits, signs and spaces."
+    if block.fault == Fault.BAD_QUERY:
+        return f"{shown} is not a query number; write an integer of at least 0, as in 'qid:3'."
+    if ":" not in row and _looks_like_table(row):
+        return (
+            f"{_quote(row)} looks like a row of a table (CSV), not {ROW_FORM}; read tables with "
+            "numpy.loadtxt or pandas.read_csv. A label is one number, with a decimal point and "
+            "no comma; a title needs '#' in front."
+        )
+    if block.fault == Fault.BAD_LABEL:
+        return _explain_label(field)
+    index, colon, value = field.partition(":")
+    if block.fault == Fault.BAD_VALUE:
+        return f"the value in {shown} {_explain_number(value)}"
+    if not colon:
+        return f"{shown} is not an index:value pair; write pairs as in '3:0.5', without spaces."
+    if index == "qid":
+        return f"{shown} is out of place; put one qid directly after the label."
+    return f"the index in {shown} is not an integer of at least 0; number the features from 1."
+
+
+def _looks_like_table(row: str) -> bool:
+    return len(row.split(maxsplit=2)) > 2 or re.search(r"[,;|]|\t\S", row) is not None
+
+
+def _explain_label(label: str) -> str:
+    shown = _quote(label)
+    if re.match(r"([0-9]+|qid):", label):
+        return f"the line begins with {shown} and has no label; put one in front, 0 if unknown."
+    if ":" in label:
+        return f"{shown} is not a label; write {ROW_FORM}, with spaces between the fields."
+    if "," in label:
+        return (
+            f"the label {shown} has a comma; write a decimal comma as a point, and split "
+            "multi-label targets into one file for each label."
+        )
+    return f"the label {shown} {_explain_number(label)}"
+
+
+def _explain_number(number: str) -> str:
+    if not number:
+        return "is missing; write a number directly after the colon, or leave the pair out."
+    if NOT_FINITE.fullmatch(number):
+        return "is not finite; replace it with a finite number or drop its row."
+    if DECIMAL.fullmatch(number):
+        return "overflows float64; rescale the data."
+    if "," in number:
+        return "has a comma; write a decimal comma as a point, and separate pairs by spaces."
+    return "is not a number; write it as in 1, -0.5 or 2e-3, or start a comment with '#'."
