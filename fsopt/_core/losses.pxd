@@ -1,0 +1,149 @@
+"""Every loss of a score s and a target y, with its slope, conjugate and prox.
+
+All losses but the logistic are one formula: the maximum, over slopes a in an interval, of
+
+    a (s - kink) - band a^2 / 2.
+
+The kink is y, or 0 for the linear loss. The interval is [lowest, highest], times y where the loss
+is `signed`. The logistic loss log(1 + exp(-y s)) shares the interval of the hinge.
+"""
+
+from libc.math cimport exp, fabs, log, log1p, sqrt
+
+cdef struct Loss:
+    bint logistic
+    bint signed_by_target
+    bint kink_at_target
+    double lowest
+    double highest
+    double band
+
+cdef struct Local:
+    double value
+    double slope
+
+
+cdef inline double clip(double value, double lower, double upper) noexcept nogil:
+    return min(max(value, lower), upper)
+
+
+cdef inline double kink(const Loss* loss, double y) noexcept nogil:
+    return y if loss.kink_at_target else 0.0
+
+
+cdef inline double lowest_slope(const Loss* loss, double y) noexcept nogil:
+    cdef double sign = y if loss.signed_by_target else 1.0
+    return min(sign * loss.lowest, sign * loss.highest)
+
+
+cdef inline double highest_slope(const Loss* loss, double y) noexcept nogil:
+    cdef double sign = y if loss.signed_by_target else 1.0
+    return max(sign * loss.lowest, sign * loss.highest)
+
+
+cdef inline double clip_slope(const Loss* loss, double y, double slope) noexcept nogil:
+    return clip(slope, lowest_slope(loss, y), highest_slope(loss, y))
+
+
+cdef inline double sigmoid(double v) noexcept nogil:
+    cdef double decay = exp(-fabs(v))
+    return (1.0 if v >= 0 else decay) / (1 + decay)
+
+
+cdef inline Local logistic_at(double y, double s) noexcept nogil:
+    cdef Local at
+    cdef double error = -y * s, decay = exp(-fabs(s))
+    at.value = max(error, 0.0) + log1p(decay)
+    at.slope = -y * (1.0 if error >= 0 else decay) / (1 + decay)
+    return at
+
+
+cdef inline Local piecewise_at(const Loss* loss, double y, double s) noexcept nogil:
+    cdef Local at
+    cdef double excess = s - kink(loss, y)
+    # Without a band the quotient is infinite, and the clip picks an end of the interval.
+    cdef double unclipped = excess * (1 / loss.band if loss.band > 0 else 1e300)
+    at.slope = clip_slope(loss, y, unclipped)
+    at.value = at.slope * (excess - 0.5 * loss.band * at.slope)
+    return at
+
+
+cdef inline Local loss_at(const Loss* loss, double y, double s) noexcept nogil:
+    if loss.logistic:
+        return logistic_at(y, s)
+    return piecewise_at(loss, y, s)
+
+
+cdef inline double piecewise_curvature(const Loss* loss, double y, double s) noexcept nogil:
+    cdef double unclipped = (s - kink(loss, y)) * (1 / loss.band)
+    cdef bint inside = (lowest_slope(loss, y) <= unclipped) & (unclipped <= highest_slope(loss, y))
+    return 1 / loss.band if inside else 0.0
+
+
+cdef inline double logistic_curvature(double slope) noexcept nogil:
+    return fabs(slope) * (1 - fabs(slope))
+
+
+cdef inline Local rounded_at(const Loss* loss, double y, double s, double width) noexcept nogil:
+    """A loss with a bounded interval, its |s - kink| replaced by sqrt((s - kink)^2 + width^2)."""
+    cdef Local at
+    cdef double lower = lowest_slope(loss, y), upper = highest_slope(loss, y)
+    cdef double excess = s - kink(loss, y), length = sqrt(excess * excess + width * width)
+    cdef double middle = 0.5 * (upper + lower), half = 0.5 * (upper - lower)
+    at.value = middle * excess + half * length
+    at.slope = clip(middle + half * (excess / length), lower, upper)
+    return at
+
+
+cdef inline double rounded_curvature(
+    const Loss* loss, double y, double s, double width, double dual
+) noexcept nogil:
+    """The primal-dual curvature, which is the second derivative once `dual` equals the slope.
+
+    Chan, Golub and Mulet, "A nonlinear primal-dual method for total variation-based image
+    restoration".
+    """
+    cdef double lower = lowest_slope(loss, y), upper = highest_slope(loss, y)
+    cdef double excess = s - kink(loss, y), inverse = 1 / sqrt(excess * excess + width * width)
+    cdef double middle = 0.5 * (upper + lower), half = 0.5 * (upper - lower)
+    return max(half - (dual - middle) * excess * inverse, 0.0) * inverse
+
+
+cdef inline double conjugate_at(const Loss* loss, double y, double slope) noexcept nogil:
+    """The conjugate at a slope inside the interval."""
+    cdef double share = fabs(slope)
+    if not loss.logistic:
+        return slope * (kink(loss, y) + 0.5 * loss.band * slope)
+    if share <= 0 or share >= 1:
+        return 0
+    return share * log(share) + (1 - share) * log1p(-share)
+
+
+cdef inline double logistic_root(double centre, double step) noexcept nogil:
+    """The v with step v + sigmoid(v) = centre."""
+    cdef bint reflect = centre > 0.5
+    cdef double share, move, goal = 1 - centre if reflect else centre
+    # The root is now at most 0, where the sigmoid is convex: Newton falls to it monotonically.
+    cdef double v = min(0.0, goal / step)
+    cdef int _iteration
+    for _iteration in range(800):
+        share = sigmoid(v)
+        move = (step * v + share - goal) / (step + share * (1 - share))
+        v -= move
+        if move <= 1e-9:
+            break
+    return -v if reflect else v
+
+
+cdef inline double conjugate_prox(
+    const Loss* loss, double y, double centre, double step
+) noexcept nogil:
+    """The slope a that minimises conjugate(a) + (a - centre)^2 / (2 step)."""
+    if loss.logistic:
+        return -y * sigmoid(logistic_root(-y * centre, step))
+    return clip_slope(loss, y, (centre - step * kink(loss, y)) / (1 + step * loss.band))
+
+
+cdef inline double loss_prox(const Loss* loss, double y, double centre, double step) noexcept nogil:
+    """The score s that minimises loss(s) + (s - centre)^2 / (2 step), by Moreau's identity."""
+    return centre - step * conjugate_prox(loss, y, centre / step, 1 / step)

@@ -1,0 +1,180 @@
+"""Row operations that serve dense and CSR storage alike. Every sum is in double precision."""
+
+from libc.stdint cimport int32_t, int64_t
+
+# A matrix whose stored values are all 1, such as one-hot data, never reads them.
+ctypedef char implicit_one
+
+ctypedef fused value_t:
+    double
+    float
+    implicit_one
+
+ctypedef fused index_t:
+    int32_t
+    int64_t
+
+cdef enum Layout:
+    DENSE_DOUBLE
+    DENSE_FLOAT
+    CSR32_DOUBLE
+    CSR32_FLOAT
+    CSR32_ONES
+    CSR64_DOUBLE
+    CSR64_FLOAT
+    CSR64_ONES
+
+cdef enum Action:
+    DOT  # return <row, vector>
+    ADD  # vector += scale * row
+    ADD_SQUARES  # vector += scale * row**2
+    ADD_OUTER  # half of scale * row row' goes to a matrix, whose transpose supplies the rest
+
+cdef struct Rows:
+    Layout layout
+    const void* values
+    const void* indices
+    const void* indptr
+    const int64_t* selection  # the stored row behind each row; NULL for all rows in order
+    Py_ssize_t n_rows
+    Py_ssize_t n_columns
+
+
+cdef class Matrix:
+    cdef Rows rows
+    cdef tuple buffers
+    cdef readonly Py_ssize_t n_entries
+
+
+cdef inline double value_at(const value_t* values, Py_ssize_t k) noexcept nogil:
+    if value_t is implicit_one:
+        return 1.0
+    else:
+        return values[k]
+
+
+cdef inline double dense_dot(const value_t* values, const double* x, Py_ssize_t n) noexcept nogil:
+    # Separate partial sums let the compiler use vector registers without reordering anything.
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0, s4 = 0, s5 = 0, s6 = 0, s7 = 0, tail = 0
+    cdef Py_ssize_t _k
+    for _k in range(n >> 3):
+        s0 += value_at(values, 0) * x[0]
+        s1 += value_at(values, 1) * x[1]
+        s2 += value_at(values, 2) * x[2]
+        s3 += value_at(values, 3) * x[3]
+        s4 += value_at(values, 4) * x[4]
+        s5 += value_at(values, 5) * x[5]
+        s6 += value_at(values, 6) * x[6]
+        s7 += value_at(values, 7) * x[7]
+        values += 8
+        x += 8
+    for _k in range(n & 7):
+        tail += value_at(values, _k) * x[_k]
+    return ((s0 + s4) + (s1 + s5)) + ((s2 + s6) + (s3 + s7)) + tail
+
+
+cdef inline double dense_act(
+    Action action, const value_t* values, Py_ssize_t n, double scale, double* vector
+) noexcept nogil:
+    cdef Py_ssize_t k
+    if action == DOT:
+        return dense_dot(values, vector, n)
+    if action == ADD:
+        for k in range(n):
+            vector[k] += scale * value_at(values, k)
+    elif action == ADD_SQUARES:
+        for k in range(n):
+            vector[k] += scale * value_at(values, k) * value_at(values, k)
+    return 0
+
+
+cdef inline double sparse_act(
+    Action action,
+    const value_t* values,
+    const index_t* indices,
+    const index_t* extent,
+    double scale,
+    double* vector,
+    Py_ssize_t stride,
+) noexcept nogil:
+    cdef Py_ssize_t k, other, first = extent[0], stop = extent[1]
+    cdef double even = 0, odd = 0, entry
+    cdef double* line
+    if action == DOT:
+        k = first
+        while k + 1 < stop:
+            even += value_at(values, k) * vector[indices[k]]
+            odd += value_at(values, k + 1) * vector[indices[k + 1]]
+            k += 2
+        if k < stop:
+            even += value_at(values, k) * vector[indices[k]]
+    elif action == ADD:
+        for k in range(first, stop):
+            vector[indices[k]] += scale * value_at(values, k)
+    elif action == ADD_SQUARES:
+        for k in range(first, stop):
+            vector[indices[k]] += scale * value_at(values, k) * value_at(values, k)
+    else:
+        for k in range(first, stop):
+            entry = scale * value_at(values, k)
+            line = vector + indices[k] * stride
+            for other in range(first, k):
+                line[indices[other]] += entry * value_at(values, other)
+            line[indices[k]] += 0.5 * entry * value_at(values, k)
+    return even + odd
+
+
+cdef inline double csr_act(
+    Action action,
+    const Rows* rows,
+    const index_t* extent,
+    double scale,
+    double* vector,
+    Py_ssize_t stride,
+) noexcept nogil:
+    cdef const index_t* indices = <const index_t*>rows.indices
+    if rows.layout == CSR32_DOUBLE or rows.layout == CSR64_DOUBLE:
+        return sparse_act(
+            action, <const double*>rows.values, indices, extent, scale, vector, stride
+        )
+    if rows.layout == CSR32_FLOAT or rows.layout == CSR64_FLOAT:
+        return sparse_act(action, <const float*>rows.values, indices, extent, scale, vector, stride)
+    return sparse_act(
+        action, <const implicit_one*>rows.values, indices, extent, scale, vector, stride
+    )
+
+
+cdef inline double row_act(
+    Action action, const Rows* rows, Py_ssize_t row, double scale, double* vector, Py_ssize_t stride
+) noexcept nogil:
+    cdef Py_ssize_t width = rows.n_columns
+    if rows.selection != NULL:
+        row = rows.selection[row]
+    if rows.layout >= CSR64_DOUBLE:
+        return csr_act(action, rows, <const int64_t*>rows.indptr + row, scale, vector, stride)
+    if rows.layout >= CSR32_DOUBLE:
+        return csr_act(action, rows, <const int32_t*>rows.indptr + row, scale, vector, stride)
+    if rows.layout == DENSE_DOUBLE:
+        return dense_act(action, <const double*>rows.values + row * width, width, scale, vector)
+    return dense_act(action, <const float*>rows.values + row * width, width, scale, vector)
+
+
+cdef inline double row_dot(const Rows* rows, Py_ssize_t row, const double* x) noexcept nogil:
+    return row_act(DOT, rows, row, 0, <double*>x, 0)
+
+
+cdef inline void row_add(
+    const Rows* rows, Py_ssize_t row, double scale, double* out
+) noexcept nogil:
+    row_act(ADD, rows, row, scale, out, 0)
+
+
+cdef inline Py_ssize_t row_length(const Rows* rows, Py_ssize_t row) noexcept nogil:
+    """The number of stored entries."""
+    if rows.selection != NULL:
+        row = rows.selection[row]
+    if rows.layout >= CSR64_DOUBLE:
+        return (<const int64_t*>rows.indptr)[row + 1] - (<const int64_t*>rows.indptr)[row]
+    if rows.layout >= CSR32_DOUBLE:
+        return (<const int32_t*>rows.indptr)[row + 1] - (<const int32_t*>rows.indptr)[row]
+    return rows.n_columns

@@ -1,0 +1,87 @@
+"""A dense or CSR matrix as the kernels see it, and the scans that check one."""
+
+from libc.math cimport fabs
+
+ctypedef fused float_t:
+    double
+    float
+
+
+cdef class Matrix:
+    """Checked, contiguous arrays, held without a copy. Dense `values` are in row-major order."""
+
+    def __init__(
+        self, values, indices, indptr, Py_ssize_t n_rows, Py_ssize_t n_columns,
+        bint all_ones=False, selection=None,
+    ):
+        cdef bint single = values.itemsize == 4
+        cdef Py_ssize_t row
+        self.buffers = (values, indices, indptr, selection)
+        self.rows.values = address(values)
+        self.rows.indices = address(indices)
+        self.rows.indptr = address(indptr)
+        self.rows.selection = <const int64_t*>address(selection)
+        self.rows.n_rows = n_rows if selection is None else len(selection)
+        self.rows.n_columns = n_columns
+        if indptr is None:
+            self.rows.layout = DENSE_FLOAT if single else DENSE_DOUBLE
+        elif indptr.itemsize == 4:
+            self.rows.layout = CSR32_ONES if all_ones else CSR32_FLOAT if single else CSR32_DOUBLE
+        else:
+            self.rows.layout = CSR64_ONES if all_ones else CSR64_FLOAT if single else CSR64_DOUBLE
+        self.n_entries = 0
+        for row in range(self.rows.n_rows):
+            self.n_entries += row_length(&self.rows, row)
+
+    @property
+    def shape(self):
+        return self.rows.n_rows, self.rows.n_columns
+
+
+cdef const void* address(array) except? NULL:
+    if array is None or len(array) == 0:
+        return NULL
+    cdef const unsigned char[::1] content = array.view("u1")
+    return &content[0]
+
+
+def first_unusable(const float_t[::1] values, double largest):
+    """The place of the first value that is NaN or beyond `largest` in size; -1 without one."""
+    cdef Py_ssize_t k, start = 0, stop, n = values.shape[0]
+    cdef double suspects = 0
+    with nogil:
+        while start < n:
+            stop = min(start + 4096, n)
+            for k in range(start, stop):
+                suspects = suspects if fabs(values[k]) <= largest else 1
+            if suspects:
+                break
+            start = stop
+    for k in range(start, n):
+        if not fabs(values[k]) <= largest:
+            return k
+    return -1
+
+
+def is_all_ones(const float_t[::1] values):
+    cdef Py_ssize_t k, start = 0, n = values.shape[0]
+    cdef double others = 0
+    with nogil:
+        while start < n and not others:
+            for k in range(start, min(start + 4096, n)):
+                others = others if values[k] == 1 else 1
+            start += 4096
+    return not others
+
+
+def has_increasing_indices(const index_t[::1] indices, const index_t[::1] indptr):
+    """Whether no row has unsorted or repeated indices. The row pointers must be valid."""
+    cdef Py_ssize_t k, start, descents = 0, n = indptr[indptr.shape[0] - 1]
+    with nogil:
+        for k in range(1, n):
+            descents += indices[k] <= indices[k - 1]
+        for k in range(1, indptr.shape[0] - 1):
+            start = indptr[k]
+            if indptr[k - 1] < start < n:
+                descents -= indices[start] <= indices[start - 1]
+    return descents == 0

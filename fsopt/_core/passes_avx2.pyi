@@ -1,0 +1,1 @@
+from fsopt._core.passes import Block as Block

@@ -1,0 +1,3 @@
+"""The passes again, compiled for processors with AVX2 and FMA."""
+
+include "passes.pyx"

@@ -1,0 +1,2 @@
+HAS_OPENMP: bool
+RUNS_AVX2: bool
