@@ -1,0 +1,67 @@
+"""Class labels and group names, which may be numbers or text."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsopt.data.checks import Vector, as_one_dimensional
+
+
+def as_signs(y: Any, n_rows: int) -> Vector:
+    """+1 for the greater of the two labels in `y`, and -1 for the other."""
+    labels = _as_labels(y, "y", n_rows)
+    if labels.dtype.kind in "biuf":
+        # Two comparisons, where finding the distinct values would sort.
+        positive = labels == labels.max()
+        if (positive ^ (labels == labels.min())).all():
+            return np.where(positive, 1.0, -1.0)
+    classes, codes = as_categories(labels, "y", n_rows)
+    if len(classes) == 1:
+        raise ValueError(f"y holds one class only, {classes[0]!r}; give rows of two classes.")
+    if len(classes) > 2:
+        raise ValueError(
+            f"y holds {len(classes)} different labels, starting {classes[:3]}; give exactly two "
+            "classes, for example y == the positive label."
+        )
+    return np.where(codes == 1, 1.0, -1.0)
+
+
+def as_categories(values: Any, name: str, n_rows: int) -> tuple[list[Any], NDArray[np.intp]]:
+    """The distinct values in sorted order, and each row's place among them."""
+    labels = _as_labels(values, name, n_rows)
+    try:
+        if labels.dtype.kind != "O":
+            distinct, codes = np.unique(labels, return_inverse=True)
+            return distinct.tolist(), codes
+        places = {label: place for place, label in enumerate(sorted(set(labels)))}
+    except TypeError as error:
+        raise TypeError(f"{name} mixes kinds of label; use only numbers or only text.") from error
+    return list(places), np.fromiter(map(places.__getitem__, labels), np.intp, n_rows)
+
+
+def _as_labels(values: Any, name: str, n_rows: int) -> NDArray[Any]:
+    labels = np.asarray(values)
+    if labels.dtype.kind in "US" and isinstance(values, list | tuple):
+        labels = np.array(values, dtype=object)  # NumPy would spell a NaN among text as "nan"
+    labels = as_one_dimensional(labels, name, length=n_rows)
+    if labels.dtype.kind == "O":
+        missing = np.fromiter(map(_is_missing, labels), bool, n_rows)
+    elif labels.dtype.kind == "f":
+        missing = ~np.isfinite(labels)
+    else:
+        return labels
+    if missing.any():
+        place = int(np.argmax(missing))
+        raise ValueError(
+            f"{name}[{place}] is {labels[place]}, a missing (NaN) or infinite value; give that row "
+            "a label or drop it."
+        )
+    return labels
+
+
+def _is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas' NA has no truth value
+        return True

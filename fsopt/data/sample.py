@@ -1,0 +1,67 @@
+"""The rows of one risk, with their targets and weights."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.data.matrix import DataMatrix, Selection
+
+# Bounds the temporary copies of the plain NumPy passes, and the length of their sums.
+CHUNK_ENTRIES = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows `selection` of a matrix that other samples may share. The weights sum to one."""
+
+    matrix: DataMatrix
+    selection: Selection | None
+    targets: Vector
+    weights: Vector | None
+
+    @classmethod
+    def select(
+        cls,
+        matrix: DataMatrix,
+        targets: Vector,
+        weights: Vector | None,
+        selection: Selection | None = None,
+        description: str = "the risk",
+    ) -> "Sample":
+        """`targets` and `weights` have an entry per row of `matrix`, and are copied."""
+        targets = targets.copy() if selection is None else targets[selection]
+        if weights is not None:
+            weights = weights if selection is None else weights[selection]
+            total = weights.sum()
+            if total == 0:
+                raise ValueError(
+                    f"The weights of {description} are all zero; give at least one of its rows a "
+                    "positive weight."
+                )
+            weights = weights / total
+        return cls(matrix, selection, targets, weights)
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def mean(self, values: Vector) -> float:
+        return float(values.mean() if self.weights is None else (self.weights * values).sum())
+
+    def weights_of(self, span: slice) -> Vector:
+        if self.weights is None:
+            return np.full(len(self.targets[span]), 1 / len(self))
+        return self.weights[span]
+
+    def chunks(self) -> Iterator[tuple[slice, Any]]:
+        """The rows in float64, a few at a time, for passes that use no compiled code of ours."""
+        array = self.matrix.array
+        n_rows, n_columns = self.matrix.shape
+        row_length = array.nnz / n_rows if self.matrix.is_sparse else n_columns
+        count = max(1, int(max(CHUNK_ENTRIES, n_columns) / max(row_length, 64)))
+        for first in range(0, len(self), count):
+            span = slice(first, first + count)
+            rows = array[span if self.selection is None else self.selection[span]]
+            yield span, rows.astype(np.float64, copy=False)

@@ -1,0 +1,192 @@
+"""The passes that methods make over the rows of several risks.
+
+This is the whole interface between a deterministic method and the data. A `RowVector` has an
+entry for each row of each risk; such methods only hand it back, so it need not live in memory.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from fsopt._core.dispatch import Block
+from fsopt.data.checks import Vector
+from fsopt.data.sample import Sample
+
+RowVector = Vector
+
+
+class Meter:
+    """Counts passes. Before each, `gate` sees the count that it would bring, and may raise."""
+
+    def __init__(self) -> None:
+        self.passes = 0.0
+        self.gate: Callable[[float], None] | None = None
+
+    def charge(self, passes: float = 1.0) -> None:
+        if self.gate is not None:
+            self.gate(self.passes + passes)
+        self.passes += passes
+
+
+@dataclass(frozen=True, eq=False)
+class SlopeSums:
+    """A slope for each row, and per risk the weighted means that a lower bound needs."""
+
+    slopes: RowVector
+    products: Vector  # of slope * row; with an intercept, the mean slope comes last
+    conjugates: Vector
+    sizes: Vector  # of |slope|
+    squares: Vector  # of slope^2
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The risks at a point, to first order. All but `values` are of the rounded losses."""
+
+    values: Vector
+    rounded_values: Vector
+    gradients: Vector
+    scores: RowVector
+    slopes: RowVector
+    sizes: Vector
+    squares: Vector
+
+
+class Stack:
+    """Risks in memory. A point is the coefficients, then the intercept if there is one."""
+
+    def __init__(
+        self,
+        samples: Sequence[Sample],
+        losses: Sequence[Mapping[str, float]],
+        *,
+        intercept: bool,
+        threads: int,
+        meter: Meter,
+    ) -> None:
+        self.samples = samples
+        self.losses = losses
+        self.meter = meter
+        self.threads = threads
+        self.n_risks = len(samples)
+        self.n_columns = samples[0].matrix.shape[1]
+        self.size = self.n_columns + intercept
+        self.spans = [slice(*ends) for ends in pairwise(accumulate(map(len, samples), initial=0))]
+        self.n_rows = self.spans[-1].stop
+        self.matrices = [sample.matrix.compiled(sample.selection) for sample in samples]
+        self.n_entries = sum(matrix.n_entries for matrix in self.matrices)
+        self._blocks = [
+            Block(matrix, loss, sample.targets, sample.weights, 1 / len(sample), intercept, threads)
+            for matrix, loss, sample in zip(self.matrices, losses, samples, strict=True)
+        ]
+        self._parts = list(zip(self._blocks, self.spans, strict=True))
+
+    @cached_property
+    def column_squares(self) -> Vector:
+        """The mean square of each column within each risk."""
+        squares = np.zeros((self.n_risks, self.size))
+        for block, out in zip(self._blocks, squares, strict=True):
+            block.diagonal(None, 1.0, out)
+        return squares
+
+    def values(self, point: Vector) -> Vector:
+        self.meter.charge()
+        return np.array([block.value(point) for block in self._blocks])
+
+    def linearise(self, point: Vector, widths: Vector) -> Linearisation:
+        """Every risk's value and gradient, with the kink of loss i rounded by widths[i]."""
+        self.meter.charge()
+        scores, slopes = np.empty(self.n_rows), np.empty(self.n_rows)
+        gradients = np.zeros((self.n_risks, self.size))
+        values, rounded_values, sizes, squares = np.array(
+            [
+                block.evaluate(point, width, scores[span], slopes[span], out)
+                for (block, span), width, out in zip(self._parts, widths, gradients, strict=True)
+            ]
+        ).T
+        return Linearisation(values, rounded_values, gradients, scores, slopes, sizes, squares)
+
+    def scores(self, point: Vector) -> RowVector:
+        self.meter.charge()
+        scores = np.empty(self.n_rows)
+        for block, span in self._parts:
+            block.scores(point, scores[span])
+        return scores
+
+    def combine(self, slopes: RowVector) -> SlopeSums:
+        """Sums `slopes`, after clipping them in place to their conjugates' domains."""
+        self.meter.charge()
+        products = np.zeros((self.n_risks, self.size))
+        conjugates, sizes, squares = np.array(
+            [
+                block.combine(slopes[span], out)
+                for (block, span), out in zip(self._parts, products, strict=True)
+            ]
+        ).T
+        return SlopeSums(slopes, products, conjugates, sizes, squares)
+
+    def gram(self, curvatures: RowVector, weights: Vector) -> Vector:
+        """The Hessian of the risks' weighted sum."""
+        self.meter.charge()
+        half = np.zeros((self.size, self.size))
+        for block, span, weight in self._weighted(weights):
+            block.half_gram(curvatures[span], weight, half)
+        return half + half.T
+
+    def hessian_products(self, curvatures: RowVector, weights: Vector, vectors: Vector) -> Vector:
+        self.meter.charge()
+        products = np.zeros_like(vectors)
+        for block, span, weight in self._weighted(weights):
+            block.hessian_products(curvatures[span], vectors, weight, products)
+        return products
+
+    def hessian_diagonal(self, curvatures: RowVector, weights: Vector) -> Vector:
+        self.meter.charge()
+        diagonal = np.zeros(self.size)
+        for block, span, weight in self._weighted(weights):
+            block.diagonal(curvatures[span], weight, diagonal)
+        return diagonal
+
+    def _weighted(self, weights: Vector) -> list[tuple[Block, slice, float]]:
+        return [
+            (*part, weight) for part, weight in zip(self._parts, weights, strict=True) if weight
+        ]
+
+    # The rest read only vectors with an entry per row, not the matrix, and cost no pass.
+
+    def curvatures(self, at: Linearisation, duals: RowVector, widths: Vector) -> RowVector:
+        """Each row's second derivative. That of a rounded loss also uses its dual estimate."""
+        curvatures = np.empty(self.n_rows)
+        for (block, span), width in zip(self._parts, widths, strict=True):
+            block.curvatures(at.scores[span], at.slopes[span], duals[span], width, curvatures[span])
+        return curvatures
+
+    def along(
+        self, scores: RowVector, changes: RowVector, step: float, widths: Vector
+    ) -> tuple[Vector, Vector]:
+        """The rounded risks at scores + step * changes, and their derivatives in `step`."""
+        values, derivatives = np.array(
+            [
+                block.along(scores[span], changes[span], step, width)
+                for (block, span), width in zip(self._parts, widths, strict=True)
+            ]
+        ).T
+        return values, derivatives
+
+    def shrink(self, slopes: RowVector, sign: float, factor: float) -> RowVector:
+        """`slopes`, with those of the given sign multiplied by `factor`."""
+        heavy = np.maximum(slopes, 0) if sign > 0 else np.minimum(slopes, 0)
+        shrunk = slopes - heavy
+        heavy *= factor
+        shrunk += heavy
+        return shrunk
+
+    def zeros(self) -> RowVector:
+        return np.zeros(self.n_rows)
+
+    def split(self, rows: RowVector) -> tuple[Vector, ...]:
+        """Each risk's part of `rows`."""
+        return tuple(rows[span] for span in self.spans)

@@ -1,0 +1,1 @@
+"""Problems hold data and judge points. They know no method."""

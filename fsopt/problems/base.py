@@ -1,0 +1,103 @@
+"""What `solve` and `verify` ask of every problem class."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fsopt.data.checks import Vector, as_vector
+from fsopt.data.stack import Meter
+
+
+class CertificateError(Exception):
+    """A result claims more than its points prove."""
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The value of a primal point."""
+
+    objective: float
+    constraints: Vector
+    violation: float
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """The value of a dual point, and that point in the form that users see."""
+
+    lower_bound: float
+    multipliers: Vector
+    certificate: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Recheck:
+    """A result's values in plain NumPy, and how far rounding alone could move each."""
+
+    assessment: Assessment
+    lower_bound: float
+    objective_rounding: float
+    constraint_rounding: Vector
+    bound_rounding: float
+
+
+class Judge(ABC):
+    """A problem bound to its compiled passes for the length of one solve.
+
+    Methods work with a *point*: one vector of the coefficients and then the intercept, if any.
+    """
+
+    def __init__(self, problem: "Problem", meter: Meter) -> None:
+        self.problem = problem
+        self.meter = meter
+
+    @abstractmethod
+    def admit(self, point: Vector) -> Vector:
+        """The nearest point whose coefficients are in the domain, as a new array."""
+
+    @abstractmethod
+    def assess(self, point: Vector) -> Assessment:
+        """The objective and constraints, from the data."""
+
+    @abstractmethod
+    def prove(self, dual: Any | None) -> Proof:
+        """The bound of a method's dual point, from the data. None stands for a trivial one."""
+
+    def starting_point(self, x: ArrayLike | None = None, intercept: float = 0.0) -> Vector:
+        n_features = self.problem._n_features
+        point = np.zeros(n_features + self.problem._has_intercept)
+        if x is not None:
+            point[:n_features] = as_vector(x, "warm_start", length=n_features, per="coefficient")
+            point[n_features:] = intercept
+        return self.admit(point)
+
+    def unpack(self, point: Vector) -> tuple[Vector, float]:
+        n_features = self.problem._n_features
+        return point[:n_features].copy(), float(point[n_features:].sum())
+
+
+class Problem(ABC):
+    _n_features: int
+    _has_intercept: bool
+
+    @abstractmethod
+    def _judge(self, threads: int, meter: Meter) -> Judge: ...
+
+    @abstractmethod
+    def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
+        """Uses no compiled code. Raises CertificateError for points that do not fit the problem."""
+
+    def _limits(self) -> list[tuple[str, float]]:
+        """The name and level of each constraint."""
+        return []
+
+    def _conflict(self, certificate: Any) -> str:
+        """Says in a sentence what a certificate of infeasibility proves."""
+        raise NotImplementedError
+
+    def _falls_without_end(self) -> bool:
+        """Whether the objective is unbounded below as soon as any point is feasible."""
+        return False

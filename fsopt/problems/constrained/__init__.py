@@ -1,0 +1,6 @@
+"""Minimising one risk while others stay under their caps."""
+
+from fsopt.problems.constrained.judge import ConstrainedJudge, Minorant
+from fsopt.problems.constrained.problem import ConstrainedProblem
+
+__all__ = ["ConstrainedJudge", "ConstrainedProblem", "Minorant"]

@@ -1,0 +1,139 @@
+"""A constrained problem's primal and dual values, from compiled passes."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.stack import Meter, SlopeSums, Stack
+from fsopt.problems.base import Assessment, Judge, Problem, Proof
+from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
+from fsopt.terms.domains import Simplex
+
+# Risks whose steepness is within this factor of the objective's keep their own units.
+COMPARABLE = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Minorant:
+    """A dual point, which proves H(r) >= value - weights[0] r at every level r.
+
+    `weights` apply to the risks in the user's units; divided by the judge's scales they sum to 1.
+    `value` is already lowered by its rounding error.
+    """
+
+    weights: Vector
+    sums: SlopeSums
+    value: float
+
+    @property
+    def lower_bound(self) -> float:
+        return implied_bound(self.weights[0], self.value)
+
+
+class ConstrainedJudge(Judge):
+    def __init__(self, problem: Problem, statement: Statement, threads: int, meter: Meter) -> None:
+        super().__init__(problem, meter)
+        self.statement = statement
+        self.stack = Stack(
+            statement.samples,
+            [loss._formula._asdict() for loss in statement.losses],
+            intercept=statement.intercept,
+            threads=threads,
+            meter=meter,
+        )
+        self.column_sizes = np.sqrt(self.stack.column_squares)
+        self.projector = statement.domain._projector(statement.n_features)
+
+    @cached_property
+    def scales(self) -> Vector:
+        """Factors that make each constraint about as steep as the objective.
+
+        The level function H(r) = min_x max_i scales[i] (risk_i(x) - level_i) has the same root for
+        any positive factors, but only comparable ones make it well conditioned.
+        """
+        statement = self.statement
+        slopes = np.where(
+            np.isfinite(statement.steepest),
+            statement.steepest,
+            2 * np.maximum(statement.kink_sizes, np.sqrt(np.abs(statement.levels))),
+        )
+        steepness = slopes * np.sqrt(self.stack.column_squares.sum(axis=1))
+        known = steepness > 0
+        ratios = np.ones(len(slopes))
+        ratios[known] = steepness[np.argmax(known)] / steepness[known]
+        comparable = (ratios < COMPARABLE) & (ratios > 1 / COMPARABLE)
+        return np.where(comparable, 1.0, np.exp2(np.round(np.log2(ratios))))
+
+    def admit(self, point: Vector) -> Vector:
+        admitted = point.copy()
+        x = admitted[: self.statement.n_features]
+        domain = self.statement.domain
+        # Projecting again onto a simplex would spread its rounding error over the exact zeros.
+        if not (isinstance(domain, Simplex) and domain._contains(x) and abs(x.sum() - 1) < 1e-14):
+            x[:] = self.projector.project(x)
+        return admitted
+
+    def values(self, point: Vector) -> Vector:
+        """The objective, and then each constraint's risk."""
+        return self.statement.with_ridge(self.stack.values(point), point)
+
+    def value_rounding(self, values: Vector, point: Vector) -> Vector:
+        return self.statement.value_rounding(values, point, self.column_sizes)
+
+    def assess(self, point: Vector) -> Assessment:
+        return self.statement.assessment(self.values(point))
+
+    def minorant(self, weights: Vector, sums: SlopeSums) -> Minorant:
+        """The minorant of any weights and slopes. With an intercept it may cost a pass or two."""
+        if self.statement.intercept:
+            weights, sums = self._balance(weights, sums)
+        total = (weights / self.scales).sum()
+        if total > 0:
+            weights = weights / total
+        value, rounding = self.statement.dual_value(weights, sums, self.column_sizes)
+        return Minorant(weights, sums, value - rounding)
+
+    def _balance(self, weights: Vector, sums: SlopeSums) -> tuple[Vector, SlopeSums]:
+        """A free intercept needs slopes of mean zero: shrinks those of the heavier sign.
+
+        That keeps them in their conjugates' domains. A linear risk has one slope only, so there
+        the risk's weight shrinks.
+        """
+        linear = self.statement.is_linear
+        for _ in range(3):
+            means = sums.products[:, -1]
+            imbalance = weights @ means
+            if abs(imbalance) <= 16 * EPSILON * (weights @ sums.sizes):
+                break
+            sign = math.copysign(1.0, imbalance)
+            heavy = np.where(linear, sign * means, (sums.sizes + sign * means) / 2)
+            heavy[heavy <= 8 * EPSILON * sums.sizes] = 0
+            if not weights @ heavy > 0:
+                break
+            factor = 1 - abs(imbalance) / (weights @ heavy)
+            factor = factor if factor > 1e-12 else 0.0
+            if weights[~linear] @ heavy[~linear] > 0:
+                sums = self.stack.combine(self.stack.shrink(sums.slopes, sign, factor))
+            weights = np.where(linear & (heavy > 0), factor * weights, weights)
+        return weights, sums
+
+    def trivial_minorant(self, risk: int) -> Minorant:
+        """Slopes of zero, which prove that a loss is never negative."""
+        weights = np.zeros(self.stack.n_risks)
+        weights[risk] = self.scales[risk]
+        if self.statement.is_linear[risk]:
+            return self.minorant(weights, self.stack.combine(self.stack.zeros()))
+        products, zeros = np.zeros_like(self.column_sizes), np.zeros(self.stack.n_risks)
+        return self.minorant(weights, SlopeSums(self.stack.zeros(), products, zeros, zeros, zeros))
+
+    def prove(self, dual: Minorant | None) -> Proof:
+        dual = dual or self.trivial_minorant(0)
+        fresh = self.minorant(dual.weights, self.stack.combine(dual.sums.slopes))
+        weights = fresh.weights / (fresh.weights[0] or fresh.weights.sum() or 1.0)
+        if not np.isfinite(weights).all():
+            weights = fresh.weights
+        certificate = Certificate(fresh.weights, self.stack.split(fresh.sums.slopes))
+        return Proof(fresh.lower_bound, weights[1:], certificate)

@@ -1,0 +1,126 @@
+"""The constrained problem as users state it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fsopt.data.checks import EPSILON, as_flag, as_number
+from fsopt.data.stack import Meter
+from fsopt.problems.base import Problem, Recheck
+from fsopt.problems.constrained.judge import ConstrainedJudge
+from fsopt.problems.constrained.recheck import recheck
+from fsopt.problems.constrained.statement import Statement
+from fsopt.terms.domains import Domain, WholeSpace
+from fsopt.terms.risk import Constraint, Risk
+
+
+class ConstrainedProblem(Problem):
+    """Minimise `objective` + (l2/2)|x|^2 over `domain`, subject to each `risk <= level`.
+
+    It needs a bounded domain or `l2 > 0`. With `intercept=True` every risk's score gains one
+    shared intercept, which is neither penalised nor bounded.
+    """
+
+    def __init__(
+        self,
+        objective: Risk,
+        constraints: Iterable[Constraint] = (),
+        *,
+        domain: Domain | None = None,
+        l2: float = 0,
+        intercept: bool = False,
+    ) -> None:
+        if not isinstance(objective, Risk):
+            raise TypeError(f"objective must be an fsopt.Risk, not {type(objective).__name__}.")
+        caps = _as_constraints(constraints)
+        self._n_features = objective._sample.matrix.shape[1]
+        self._has_intercept = as_flag(intercept, "intercept")
+        for place, cap in enumerate(caps):
+            width = cap.risk._sample.matrix.shape[1]
+            if width != self._n_features:
+                raise ValueError(
+                    f"constraints[{place}] has {width} columns and the objective has "
+                    f"{self._n_features}; give every risk the same columns."
+                )
+        l2 = as_number(l2, "l2", at_least=0)
+        domain = WholeSpace() if domain is None else domain
+        if not isinstance(domain, Domain):
+            raise TypeError(
+                f"domain must be an L2Ball, L1Ball, Box, Simplex or None, not {domain!r}."
+            )
+        domain._check_dimension(self._n_features)
+        if l2 == 0 and not domain._bounded:
+            raise ValueError(
+                "No bound can be proved while the coefficients are unlimited; give a bounded "
+                "domain, such as fsopt.L2Ball(10), or l2 > 0."
+            )
+        risks = [objective, *(cap.risk for cap in caps)]
+        self._names = [cap.risk.name or f"constraint {place}" for place, cap in enumerate(caps)]
+        self._statement = Statement(
+            tuple(risk._sample for risk in risks),
+            tuple(risk._loss for risk in risks),
+            np.array([0.0, *(cap.level for cap in caps)]),
+            domain,
+            l2,
+            self._has_intercept,
+        )
+
+    def __repr__(self) -> str:
+        statement = self._statement
+        domain = None if isinstance(statement.domain, WholeSpace) else statement.domain
+        return (
+            f"<ConstrainedProblem: {statement.losses[0].name} loss, {self._n_features} features, "
+            f"{len(self._names)} constraint{'' if len(self._names) == 1 else 's'}, "
+            f"domain={domain!r}, l2={statement.l2:g}, intercept={statement.intercept}>"
+        )
+
+    def _judge(self, threads: int, meter: Meter) -> ConstrainedJudge:
+        return ConstrainedJudge(self, self._statement, threads, meter)
+
+    def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
+        return recheck(self._statement, x, intercept, certificate)
+
+    def _limits(self) -> list[tuple[str, float]]:
+        return list(zip(self._names, self._statement.levels[1:].tolist(), strict=True))
+
+    def _conflict(self, certificate: Any) -> str:
+        caps = [
+            f"{name} <= {level:g}"
+            for (name, level), weight in zip(self._limits(), certificate.weights[1:], strict=True)
+            if weight > 0
+        ]
+        domain = self._statement.domain
+        where = "" if isinstance(domain, WholeSpace) else f" in {domain!r}"
+        widen = "" if isinstance(domain, WholeSpace) else " or widen the domain"
+        if len(caps) == 1:
+            return f"No point{where} has {caps[0]}; raise that level{widen}."
+        return f"No point{where} has {' and '.join(caps)}; raise one of these levels{widen}."
+
+    def _falls_without_end(self) -> bool:
+        """Only the intercept is unlimited, and only a linear objective has no floor."""
+        statement = self._statement
+        if not (statement.intercept and statement.is_linear[0]):
+            return False
+        direction = -np.sign(statement.samples[0].mean(statement.samples[0].targets))
+        rates = []
+        for sample, loss in zip(statement.samples, statement.losses, strict=True):
+            lower, upper = loss._formula.slope_limits(sample.targets)
+            far_slopes = upper if direction > 0 else -lower
+            if sample.weights is not None:
+                far_slopes = np.where(sample.weights > 0, far_slopes, 0.0)
+            rate, size = sample.mean(far_slopes), sample.mean(np.abs(far_slopes))
+            rates.append(0.0 if abs(rate) < 16 * EPSILON * size else rate)
+        return bool(rates[0] < 0 and max(rates) <= 0)
+
+
+def _as_constraints(constraints: Iterable[Constraint] | Constraint) -> list[Constraint]:
+    if isinstance(constraints, Constraint):
+        return [constraints]
+    if not isinstance(constraints, Iterable):
+        raise TypeError(f"constraints must be a list such as [risk <= 0.1], not {constraints!r}.")
+    caps = list(constraints)
+    for place, cap in enumerate(caps):
+        if not isinstance(cap, Constraint):
+            raise TypeError(f"constraints[{place}] is {cap!r}; write each one as risk <= level.")
+    return caps

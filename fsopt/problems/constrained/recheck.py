@@ -1,0 +1,105 @@
+"""A constrained problem's primal and dual values again, in plain NumPy."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.data.sample import Sample
+from fsopt.data.stack import SlopeSums
+from fsopt.problems.base import CertificateError, Recheck
+from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
+from fsopt.terms.losses import Loss
+
+# NumPy's sums are not compensated, so they may stray further than the solver's.
+LEEWAY = 32
+
+
+def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) -> Recheck:
+    point = _as_point(statement, x, intercept)
+    weights, slopes = _as_dual(statement, certificate)
+    risks, products, column_squares, conjugates, sizes, squares = map(
+        np.array,
+        zip(
+            *(
+                _sums(sample, loss, point, risk_slopes)
+                for sample, loss, risk_slopes in zip(
+                    statement.samples, statement.losses, slopes, strict=True
+                )
+            ),
+            strict=True,
+        ),
+    )
+    if not np.isfinite(conjugates).all():
+        raise CertificateError("The certificate has a slope that its row's loss never takes.")
+    column_sizes = np.sqrt(column_squares)
+    values = statement.with_ridge(risks, point)
+    value_rounding = LEEWAY * statement.value_rounding(values, point, column_sizes)
+    sums = SlopeSums(np.empty(0), products, conjugates, sizes, squares)
+    value, rounding = statement.dual_value(weights, sums, column_sizes)
+    if weights[0] > 0:
+        lower_bound = implied_bound(weights[0], value - rounding)
+        bound_rounding = LEEWAY * rounding / float(weights[0])
+    else:
+        # The solver demanded the full margin of its own sums, which differ from these.
+        lower_bound, bound_rounding = implied_bound(0, value - rounding / LEEWAY), 0.0
+    return Recheck(
+        statement.assessment(values),
+        lower_bound,
+        float(value_rounding[0]),
+        value_rounding[1:],
+        bound_rounding,
+    )
+
+
+def _as_point(statement: Statement, x: Any, intercept: float) -> Vector:
+    x = np.asarray(x, dtype=float)
+    if x.shape != (statement.n_features,):
+        raise CertificateError(
+            f"x has shape {x.shape}, but the problem has {statement.n_features} coefficients."
+        )
+    if not (np.isfinite(x).all() and math.isfinite(intercept)):
+        raise CertificateError("The point is not finite.")
+    if not statement.domain._contains(x):
+        raise CertificateError(f"x lies outside the domain, {statement.domain!r}.")
+    if intercept != 0 and not statement.intercept:
+        raise CertificateError(f"The intercept is {intercept:g}, but the problem has none.")
+    return np.append(x, intercept) if statement.intercept else x
+
+
+def _as_dual(statement: Statement, certificate: Any) -> tuple[Vector, list[Vector]]:
+    if not isinstance(certificate, Certificate):
+        raise CertificateError("The certificate is not one of a constrained problem.")
+    weights = np.asarray(certificate.weights, dtype=float)
+    slopes = [np.asarray(part, dtype=float) for part in certificate.slopes]
+    shapes = [(len(sample),) for sample in statement.samples]
+    if weights.shape != (len(shapes),) or [part.shape for part in slopes] != shapes:
+        raise CertificateError("The certificate does not fit this problem's risks and rows.")
+    if not all(np.isfinite(part).all() for part in (weights, *slopes)) or (weights < 0).any():
+        raise CertificateError("The certificate has a negative weight or a non-finite entry.")
+    return weights, slopes
+
+
+def _sums(
+    sample: Sample, loss: Loss, point: Vector, slopes: Vector
+) -> tuple[float, Vector, Vector, float, float, float]:
+    n_features = sample.matrix.shape[1]
+    x, intercept = point[:n_features], point[n_features:].sum()
+    scores = np.empty(len(sample))
+    products, column_squares = np.zeros(len(point)), np.zeros(len(point))
+    for span, rows in sample.chunks():
+        weights = sample.weights_of(span)
+        scores[span] = rows @ x + intercept
+        products[:n_features] += rows.T @ (weights * slopes[span])
+        column_squares[:n_features] += (rows * rows).T @ weights
+    products[n_features:], column_squares[n_features:] = sample.mean(slopes), 1.0
+    conjugates = loss._conjugates(sample.targets, slopes)
+    return (
+        sample.mean(loss._values(sample.targets, scores)),
+        products,
+        column_squares,
+        sample.mean(conjugates) if np.isfinite(conjugates).all() else math.inf,
+        sample.mean(np.abs(slopes)),
+        sample.mean(slopes * slopes),
+    )

@@ -1,0 +1,155 @@
+"""The formulas of a constrained problem, given the sums over its rows.
+
+The solver feeds them compiled sums, and `verify` feeds them NumPy's.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.sample import Sample
+from fsopt.data.stack import SlopeSums
+from fsopt.problems.base import Assessment
+from fsopt.terms.domains import Domain
+from fsopt.terms.losses import Loss
+
+# A sum that must be zero, because its coordinate is unbounded, counts as zero below this share of
+# the size of its terms. The bound is then exact for data that differ in their 14th digit.
+VANISHING = 1e-13
+
+# A proof of infeasibility that leans on such a sum must hold by this share of its terms.
+DECISIVE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A dual point: a weight for the objective and each constraint, and a slope for each row."""
+
+    weights: Vector
+    slopes: tuple[Vector, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """Risk 0 is the objective, and its level is 0."""
+
+    samples: tuple[Sample, ...]
+    losses: tuple[Loss, ...]
+    levels: Vector
+    domain: Domain
+    l2: float
+    intercept: bool
+
+    @cached_property
+    def n_features(self) -> int:
+        return self.samples[0].matrix.shape[1]
+
+    @cached_property
+    def is_linear(self) -> np.ndarray:
+        return np.array([loss._formula.is_linear for loss in self.losses])
+
+    @cached_property
+    def kink_sizes(self) -> Vector:
+        """The root mean square of the score at which each loss bends."""
+        return np.where(self.is_linear, 0.0, self._target_sizes)
+
+    @cached_property
+    def steepest(self) -> Vector:
+        """A bound on the root mean square of each risk's slopes; infinite for squared losses."""
+        ends = [max(-loss._formula.lowest, loss._formula.highest) for loss in self.losses]
+        return np.where(self.is_linear, self._target_sizes, ends)
+
+    @cached_property
+    def bands(self) -> Vector:
+        return np.array([loss._formula.band for loss in self.losses], dtype=float)
+
+    @cached_property
+    def _target_sizes(self) -> Vector:
+        return np.array(
+            [
+                1.0 if loss._formula.is_margin else math.sqrt(sample.mean(sample.targets**2))
+                for sample, loss in zip(self.samples, self.losses, strict=True)
+            ]
+        )
+
+    def with_ridge(self, risks: Vector, point: Vector) -> Vector:
+        """`risks`, with the l2 term added to the objective."""
+        if not self.l2:
+            return risks
+        x = point[: self.n_features]
+        values = risks.copy()
+        values[0] += 0.5 * self.l2 * (x @ x)
+        return values
+
+    def assessment(self, values: Vector) -> Assessment:
+        violation = float((values[1:] - self.levels[1:]).max(initial=0.0))
+        return Assessment(float(values[0]), values[1:].copy(), violation)
+
+    def slope_sizes(self, values: Vector) -> Vector:
+        """A bound on each risk's root mean square slope, wherever it has these values."""
+        smooth = self.bands > 0
+        by_value = np.sqrt(2 * np.abs(values) / np.where(smooth, self.bands, 1.0))
+        return np.where(smooth, np.minimum(by_value, self.steepest), self.steepest)
+
+    def value_rounding(self, values: Vector, point: Vector, column_sizes: Vector) -> Vector:
+        """How far two ways of summing the risks at `point` can differ."""
+        scores = column_sizes @ np.abs(point) + self.kink_sizes
+        return 4 * EPSILON * (np.abs(values) + self.slope_sizes(values) * scores)
+
+    def dual_value(
+        self, weights: Vector, sums: SlopeSums, column_sizes: Vector
+    ) -> tuple[float, float]:
+        """The number c, and its rounding error, such that on the whole domain
+
+            weights[0] objective(x) + sum_i weights[i] (risk_i(x) - level_i) >= c.
+
+        This is the dual function D of Lin, Ma and Yang at level 0.
+        """
+        n_features = self.n_features
+        slope_sizes = np.sqrt(sums.squares)
+        products = weights @ sums.products
+        if self.intercept and abs(products[-1]) > VANISHING * (weights @ sums.sizes):
+            return -math.inf, 0.0
+        u = products[:n_features]
+        # By Cauchy-Schwarz, these bound the sums of the sizes of u's terms.
+        term_sizes = ((weights * slope_sizes) @ column_sizes)[:n_features]
+        other_sizes = weights @ (
+            np.abs(sums.conjugates) + np.abs(self.levels) + slope_sizes * self.kink_sizes
+        )
+        ridge = weights[0] * self.l2
+        if ridge > 0 or self.domain._bounded:
+            lowest = self.domain._lowest(u, ridge)
+            rounding = self._effect_of_errors(2 * EPSILON * term_sizes, u, ridge, lowest)
+        else:
+            vanishes = self.domain._open_directions(u) & (np.abs(u) <= VANISHING * term_sizes)
+            lowest, rounding = self.domain._lowest(np.where(vanishes, 0.0, u)), 0.0
+        leans = weights[0] == 0 and (self.intercept or not self.domain._bounded)
+        rounding += (DECISIVE if leans else 4 * EPSILON) * (abs(lowest) + other_sizes)
+        value = lowest - weights @ (sums.conjugates + self.levels)
+        if not (math.isfinite(value) and math.isfinite(rounding)):
+            return -math.inf, 0.0
+        return float(value), float(rounding)
+
+    def _effect_of_errors(self, errors: Vector, u: Vector, ridge: float, lowest: float) -> float:
+        """How much lower the minimum over the domain could be, were u off by `errors`."""
+        effect = self.domain._reach(errors)
+        if ridge > 0 and math.isfinite(lowest):
+            # The minimum is concave in the ridge, and its derivative is half the squared norm of
+            # the minimiser, so a difference bounds that norm.
+            rise = lowest - self.domain._lowest(u, ridge / 2) + 4 * EPSILON * abs(lowest)
+            error = math.sqrt(errors @ errors)
+            if error > 0:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    norm = math.sqrt(4 * max(rise, 0.0) / ridge)
+                    effect = min(effect, error * (norm + error / (2 * ridge)))
+        return effect
+
+
+def implied_bound(objective_weight: float, value: float) -> float:
+    """The lower bound on the optimum from a dual value; infinite if no point is feasible."""
+    if objective_weight > 0:
+        return min(value / float(objective_weight), np.finfo(float).max.item())
+    return math.inf if value > 0 else -math.inf
