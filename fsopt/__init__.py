@@ -1,1 +1,31 @@
-"""Certified convex learning over sums of data."""
+"""Convex learning over sums of data, with a certificate for every answer."""
+
+from fsopt import losses, models
+from fsopt.io.libsvm import read_libsvm
+from fsopt.problems.base import CertificateError
+from fsopt.problems.constrained import ConstrainedProblem
+from fsopt.solving.result import ConvergenceWarning, Result, Status
+from fsopt.solving.solve import solve
+from fsopt.solving.verify import verify
+from fsopt.terms.domains import Box, L1Ball, L2Ball, Simplex
+from fsopt.terms.risk import Risk
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Box",
+    "CertificateError",
+    "ConstrainedProblem",
+    "ConvergenceWarning",
+    "L1Ball",
+    "L2Ball",
+    "Result",
+    "Risk",
+    "Simplex",
+    "Status",
+    "losses",
+    "models",
+    "read_libsvm",
+    "solve",
+    "verify",
+]

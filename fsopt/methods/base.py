@@ -1,0 +1,61 @@
+"""What `solve` gives a method, and what a method yields."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.problems.base import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    start: Vector
+    warm: bool  # whether the user chose `start`
+    multipliers: Vector | None  # of the result that `start` came from
+    tol: float
+    rtol: float
+    rng: np.random.Generator
+
+    def allowed_gap(self, objective: float) -> float:
+        return self.tol + self.rtol * abs(objective)
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """A method's best points so far. It must never change their arrays afterwards."""
+
+    point: Vector
+    objective: float
+    violation: float
+    lower_bound: float
+    dual: Any | None  # in the form that the problem's judge proves
+
+
+@dataclass(frozen=True)
+class Stall:
+    """Why a method gave up, and the method that might not."""
+
+    reason: str = "Rounding prevents further progress; raise tol or rtol, or rescale the data."
+    successor: str | None = None
+
+
+Run = Generator[Progress, None, Stall | None]
+
+
+class Method(ABC):
+    """An algorithm with its options, which are the keyword arguments of its constructor.
+
+    A limit can end a run at any pass: the meter then raises through the generator.
+    """
+
+    takes: ClassVar[tuple[type[Problem], ...]]
+    # Whether "optimal" means no violation at all, rather than one within tol.
+    keeps_feasible: ClassVar[bool] = False
+
+    @abstractmethod
+    def run(self, judge: Any, settings: Settings) -> Run:
+        """Yields after each short slice of work. It ends only if it can do no more."""

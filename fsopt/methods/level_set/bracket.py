@@ -1,0 +1,121 @@
+"""The best points known, which enclose the optimum from both sides."""
+
+import math
+from dataclasses import dataclass
+
+from fsopt.data.checks import Vector
+from fsopt.methods.base import Progress, Settings
+from fsopt.methods.level_set.oracle import Candidate, Step
+from fsopt.problems.constrained import ConstrainedJudge, Minorant
+
+
+@dataclass(frozen=True, eq=False)
+class Rated:
+    """A candidate, with how far each risk is above its level once rounding is counted too."""
+
+    point: Vector
+    objective: float
+    violation: float
+    excess: Vector
+    rounding: Vector
+
+    @property
+    def is_feasible(self) -> bool:
+        return bool((self.excess <= 0).all())
+
+
+class Bracket:
+    def __init__(self, judge: ConstrainedJudge, settings: Settings, start: Candidate) -> None:
+        self.judge = judge
+        self.settings = settings
+        self.minorant: Minorant | None = None
+        self.lower = -math.inf
+        self.feasible: Rated | None = None
+        self.latest = self.deepest = self.closest = self._rate(start)
+        self._interior: Rated | None = None  # the last feasible point that is not a mixture
+        self.absorb(Step((start,), ()))
+
+    @property
+    def upper(self) -> float:
+        return math.inf if self.feasible is None else self.feasible.objective
+
+    @property
+    def width(self) -> float:
+        return math.inf if self.feasible is None else self.upper - self.lower
+
+    @property
+    def has_interior(self) -> bool:
+        """Whether a strictly feasible point is known (Assumption 1)."""
+        return self._depth(self.deepest) > 0
+
+    def absorb(self, step: Step) -> None:
+        for minorant in step.minorants:
+            if minorant.lower_bound > self.lower:
+                self.minorant, self.lower = minorant, minorant.lower_bound
+        for candidate in step.candidates:
+            self.latest = self._rate(candidate)
+            self._consider(self.latest)
+            if self.latest.is_feasible:
+                self._interior = self.latest
+
+    def mix(self) -> None:
+        """Repairs the latest point with a feasible one, if convexity promises it is worth a pass."""
+        if self.feasible is None or self.latest.is_feasible or self.latest.objective >= self.upper:
+            return
+        anchors = [self.feasible, self.deepest, self._interior or self.feasible]
+        promised, share, anchor = min(
+            (self._mixture(anchor) for anchor in anchors), key=lambda each: each[0]
+        )
+        if math.isfinite(self.lower):
+            allowed = self.settings.allowed_gap(promised)
+            worthwhile = promised - self.lower <= max(self.width / 2, allowed)
+        else:
+            worthwhile = True
+        if worthwhile and promised < self.upper:
+            point = self.judge.admit(self.latest.point + share * (anchor.point - self.latest.point))
+            self.latest = self._rate(Candidate(point, self.judge.values(point)))
+            self._consider(self.latest)
+
+    def feasible_progress(self) -> Progress:
+        """The best feasible point or, until there is one, the least infeasible."""
+        return self._progress(self.feasible or self.deepest)
+
+    def closest_progress(self) -> Progress:
+        """The point with the least gap or violation, whichever is larger."""
+        self.closest = min(self.feasible or self.closest, self.closest, key=self.error)
+        return self._progress(self.closest)
+
+    def error(self, rated: Rated) -> float:
+        if not math.isfinite(self.lower):
+            return rated.violation
+        gap = rated.objective - self.lower - self.settings.rtol * abs(rated.objective)
+        return max(gap, rated.violation)
+
+    def _progress(self, rated: Rated) -> Progress:
+        return Progress(rated.point, rated.objective, rated.violation, self.lower, self.minorant)
+
+    def _rate(self, candidate: Candidate) -> Rated:
+        values = candidate.values
+        over = (values - self.judge.statement.levels)[1:]
+        rounding = self.judge.value_rounding(values, candidate.point)[1:]
+        violation = float(over.max(initial=0.0))
+        return Rated(candidate.point, float(values[0]), violation, over + rounding, rounding)
+
+    def _depth(self, rated: Rated) -> float:
+        return -float((self.judge.scales[1:] * rated.excess).max(initial=-math.inf))
+
+    def _consider(self, rated: Rated) -> None:
+        if rated.is_feasible and rated.objective < self.upper:
+            self.feasible = rated
+        self.deepest = max(self.deepest, rated, key=self._depth)
+        self.closest = min(rated, self.closest, key=self.error)
+
+    def _mixture(self, anchor: Rated) -> tuple[float, float, Rated]:
+        """A bound on the objective of the nearest feasible mixture, and the anchor's share in it."""
+        over = self.latest.excess > 0
+        excess = self.latest.excess[over]
+        # Aims inside by one more rounding error, which is that of the mixture itself.
+        shares = (excess + self.latest.rounding[over]) / (excess - anchor.excess[over])
+        share = min(1.0, float(shares.max()))
+        promised = self.latest.objective + share * (anchor.objective - self.latest.objective)
+        return promised, share, anchor

@@ -1,0 +1,208 @@
+"""AM-FLS (Algorithm 2) and IN-LS (Algorithm 1): root finding on the level function H."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Generator
+from typing import ClassVar
+
+import numpy as np
+
+from fsopt.data.checks import Vector, as_choice, as_number
+from fsopt.methods.base import Method, Progress, Run, Settings, Stall
+from fsopt.methods.level_set.bracket import Bracket
+from fsopt.methods.level_set.newton import NewtonOracle
+from fsopt.methods.level_set.oracle import Answer, Candidate, Oracle, Step
+from fsopt.problems.constrained import ConstrainedJudge, ConstrainedProblem
+
+ORACLES: dict[str, Callable[[ConstrainedJudge, Settings, Candidate], Oracle]] = {
+    "newton": NewtonOracle,
+}
+
+# Levels that may follow the oracle's estimates in a row without halving the bracket.
+PATIENCE = 60
+# Levels in a row at which the oracle may stall to no effect.
+STALLS = 3
+
+NO_INTERIOR = Stall(
+    'No strictly feasible point was found, and "am-fls" needs one; use method="in-ls", which '
+    "allows a violation of tol, or raise a level.",
+    successor="in-ls",
+)
+
+
+class LevelSetMethod(Method):
+    takes = (ConstrainedProblem,)
+    default_theta: ClassVar[float]
+    largest_theta: ClassVar[float]
+
+    def __init__(
+        self, oracle: str = "newton", step: str = "bracket", theta: float | None = None
+    ) -> None:
+        self.oracle_type = ORACLES[as_choice(oracle, "oracle", ORACLES)]
+        self.step = as_choice(step, "step", ["bracket", "paper"])
+        theta = self.default_theta if theta is None else theta
+        self.theta = as_number(theta, "theta", above=1, below=self.largest_theta)
+
+    def run(self, judge: ConstrainedJudge, settings: Settings) -> Run:
+        self.judge, self.settings = judge, settings
+        start = Candidate(settings.start, judge.values(settings.start))
+        self.bracket = Bracket(judge, settings, start)
+        floors = [0, *np.flatnonzero(~judge.statement.is_linear & (judge.statement.levels < 0))]
+        self.bracket.absorb(Step((), tuple(judge.trivial_minorant(risk) for risk in floors)))
+        yield self.progress()
+        if self.bracket.lower == math.inf:
+            return None
+        self.oracle = self.oracle_type(judge, settings, start)
+        stall = yield from self.search()
+        if self.bracket.lower == math.inf:
+            yield from self.narrow_conflict()
+        return stall
+
+    @abstractmethod
+    def search(self) -> Run: ...
+
+    @abstractmethod
+    def progress(self) -> Progress: ...
+
+    def levels(self, level: float) -> Vector:
+        levels = self.judge.statement.levels.copy()
+        levels[0] = level
+        return levels
+
+    def query(
+        self, level: float, enough: Callable[[Answer], bool]
+    ) -> Generator[Progress, None, Answer]:
+        """Calls the oracle at one level, and reports what each of its steps adds."""
+        for answer in self.oracle.answers(self.levels(level)):
+            if answer.step.candidates:
+                self.bracket.absorb(answer.step)
+                self.bracket.mix()
+                yield self.progress()
+            if self.bracket.lower == math.inf or enough(answer):
+                break
+        return answer
+
+    def find_interior(self) -> Generator[Progress, None, None]:
+        """Minimises the largest constraint excess until it is negative or proved positive."""
+        if not self.bracket.has_interior:
+            yield from self.query(math.inf, lambda _: self.bracket.has_interior)
+
+    def bisect(self, margin: float, until: Callable[[], bool] = lambda: False) -> Run:
+        """Tries levels inside the bracket. One below the optimum raises the lower bound, and one
+        above it gives a better feasible point, so the midpoint always halves the bracket. An
+        oracle's estimate, plus `margin` times the tolerance, is tried first while that pays."""
+        bracket = self.bracket
+        estimate: float | None = None
+        patience, stalls, reach = PATIENCE, 0, 1.0
+        goal = self.remaining() / 2
+        while stalls < STALLS and bracket.lower < math.inf and not until():
+            if estimate is not None and patience > 0 and stalls == 0:
+                level = estimate + margin * self.settings.allowed_gap(estimate)
+                level = min(max(level, bracket.lower), bracket.upper)
+                patience -= 1
+            elif math.isfinite(bracket.width):
+                level = bracket.lower + bracket.width / 2
+            elif math.isfinite(bracket.lower):
+                level = max(bracket.lower, bracket.latest.objective)
+            else:
+                anchor = (bracket.feasible or bracket.latest).objective
+                level, reach = anchor - reach * max(abs(anchor), 1.0), 2 * reach
+            width, remaining = bracket.width, self.remaining()
+
+            def enough(answer: Answer, width: float = width, eager: bool = patience > 0) -> bool:
+                return bool(answer.step.candidates) and (
+                    answer.passes_gap_check(self.theta)
+                    or bracket.width < width / 2
+                    or (eager and answer.step.estimate is not None)
+                    or until()
+                )
+
+            answer = yield from self.query(level, enough)
+            estimate = answer.step.estimate
+            if self.remaining() < goal:
+                patience, goal = PATIENCE, self.remaining() / 2
+            if self.remaining() < 0.9 * remaining:
+                stalls = 0
+            elif answer.step.stalled:
+                stalls += 1
+        return Stall()
+
+    def remaining(self) -> float:
+        """How far the reported point is from being certified."""
+        progress = self.progress()
+        return max(progress.objective - progress.lower_bound, progress.violation)
+
+    def narrow_conflict(self) -> Generator[Progress, None, None]:
+        """Drops each constraint of an infeasible set without which the rest still conflict."""
+        bracket, meter = self.bracket, self.judge.meter
+        assert bracket.minorant is not None
+        allowance = 200 + 2 * meter.passes
+        for risk in np.argsort(bracket.minorant.weights / self.judge.scales, kind="stable"):
+            kept = bracket.minorant.weights > 0
+            if not kept[risk] or kept.sum() == 1:
+                continue
+            kept[risk] = False
+            deadline = meter.passes + allowance
+            for answer in self.oracle.answers(np.where(kept, self.levels(0.0), math.inf)):
+                proofs = [each for each in answer.step.minorants if each.lower_bound == math.inf]
+                if proofs:
+                    bracket.minorant = proofs[0]
+                    yield self.progress()
+                if proofs or answer.upper <= 0 or meter.passes > deadline:
+                    break
+
+
+class FeasibleLevelSet(LevelSetMethod):
+    """Lowers the level from above, through feasible points only."""
+
+    keeps_feasible = True
+    default_theta = 5.0
+    largest_theta = math.inf
+
+    def progress(self) -> Progress:
+        return self.bracket.feasible_progress()
+
+    def search(self) -> Run:
+        bracket = self.bracket
+        yield from self.find_interior()
+        if bracket.feasible is None or bracket.lower == math.inf:
+            return NO_INTERIOR
+        if self.step == "bracket":
+            # A level just above the optimum has a strictly feasible minimiser.
+            yield from self.bisect(margin=0.25)
+        else:
+            level = bracket.upper
+            while True:
+                answer = yield from self.query(level, lambda a: a.passes_gap_check(self.theta))
+                if answer.step.stalled or not level + answer.upper / 2 < level:
+                    break
+                level += answer.upper / 2
+        return Stall() if bracket.has_interior else NO_INTERIOR
+
+
+class InexactNewtonLevelSet(LevelSetMethod):
+    """Raises the level from below, and ends with a violation of at most tol."""
+
+    default_theta = 1.2
+    largest_theta = 2.0
+
+    def progress(self) -> Progress:
+        return self.bracket.closest_progress()
+
+    def search(self) -> Run:
+        bracket = self.bracket
+        if self.judge.problem._falls_without_end():
+            yield from self.find_interior()
+            return Stall()
+        if self.step == "bracket":
+            return (yield from self.bisect(margin=0.0))
+        yield from self.bisect(margin=0.0, until=lambda: bracket.lower > -math.inf)
+        level = bracket.lower
+        while math.isfinite(level):
+            answer = yield from self.query(level, lambda a: a.passes_gap_check(self.theta))
+            if answer.step.stalled or answer.slope == 0:
+                break
+            previous, level = level, level - answer.lower / answer.slope
+            if not level > previous:
+                break
+        return Stall()

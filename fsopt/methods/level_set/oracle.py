@@ -1,0 +1,104 @@
+"""The affine-minorant oracle of Definition 1.
+
+With the judge's scales, the level function is H(r) = min over the domain of
+
+    P(r; x) = max_i scales[i] (risk_i(x) - levels[i]),    levels[0] = r.
+
+An infinite level drops its risk from the maximum: that is how a feasible point is sought.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.methods.base import Settings
+from fsopt.problems.constrained import ConstrainedJudge, Minorant
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A point of the domain, with its objective and then each constraint's risk."""
+
+    point: Vector
+    values: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What one slice of an oracle's work found."""
+
+    candidates: tuple[Candidate, ...]
+    minorants: tuple[Minorant, ...]
+    estimate: float | None = None  # a guess at the optimum, which proves nothing
+    stalled: bool = False  # whether more work at these levels is pointless
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """L(r), U(r), S(r) and the point of Definition 1, with the step that led to them."""
+
+    lower: float
+    upper: float
+    slope: float
+    point: Vector
+    step: Step
+
+    def passes_gap_check(self, theta: float, eps: float = -math.inf) -> bool:
+        """Algorithm 3, without its demand that L >= 0 when U <= eps, which may never hold."""
+        return (
+            0 <= self.upper <= eps
+            or 0 < self.upper <= theta * self.lower
+            or theta * self.upper <= self.lower < 0
+        )
+
+
+class Oracle(ABC):
+    """Keeps its state from one level to the next. Subclasses supply `improve`."""
+
+    def __init__(self, judge: ConstrainedJudge, settings: Settings, start: Candidate) -> None:
+        self.judge = judge
+        self._candidate = start
+        self._minorant: Minorant | None = None
+
+    @abstractmethod
+    def improve(self, levels: Vector) -> Step:
+        """Works for a few passes on the saddle-point problem (7) at these levels.
+
+        Its minorants must give no weight to a risk whose level is infinite.
+        """
+
+    def answers(self, levels: Vector) -> Iterator[Answer]:
+        """Ever better answers, until it stalls. The first costs no pass: what is known of one
+        level bounds every other."""
+        step = Step((), ())
+        while True:
+            self._candidate = min(
+                (*step.candidates, self._candidate), key=lambda each: self.upper(each, levels)
+            )
+            self._minorant = max(
+                (*step.minorants, self._minorant), key=lambda each: self.lower(each, levels)
+            )
+            yield Answer(
+                self.lower(self._minorant, levels),
+                self.upper(self._candidate, levels),
+                0.0 if self._minorant is None else -float(self._minorant.weights[0]),
+                self._candidate.point,
+                step,
+            )
+            if step.stalled:
+                return
+            step = self.improve(levels)
+
+    def upper(self, candidate: Candidate, levels: Vector) -> float:
+        return float((self.judge.scales * (candidate.values - levels)).max())
+
+    def lower(self, minorant: Minorant | None, levels: Vector) -> float:
+        if minorant is None:
+            return -math.inf
+        used = minorant.weights > 0
+        shifts = levels[used] - self.judge.statement.levels[used]
+        return minorant.value - float(np.dot(minorant.weights[used], shifts))

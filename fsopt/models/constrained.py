@@ -1,0 +1,94 @@
+"""Classifiers under caps on the loss of a class or of groups."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fsopt.data.checks import as_number, as_vector, as_weights
+from fsopt.data.labels import as_categories, as_signs
+from fsopt.data.matrix import Selection, as_matrix
+from fsopt.data.sample import Sample
+from fsopt.problems.constrained import ConstrainedProblem
+from fsopt.terms.domains import L2Ball
+from fsopt.terms.losses import as_margin_loss
+from fsopt.terms.risk import Risk
+
+
+def neyman_pearson(
+    X: Any,
+    y: ArrayLike,
+    *,
+    level: float,
+    radius: float,
+    loss: str = "smoothed_hinge",
+    intercept: bool = False,
+    weights: ArrayLike | None = None,
+) -> ConstrainedProblem:
+    """The least mean loss on positives, with that on negatives at most `level` and |x| <= radius.
+
+    `y` holds two different labels, of which the greater is the positive class.
+    """
+    table = _Table(X, y, loss, weights)
+    missed = table.risk(np.flatnonzero(table.signs > 0), "the positive class")
+    alarms = table.risk(np.flatnonzero(table.signs < 0), "the negative class")
+    alarms.name = "false alarms"
+    return ConstrainedProblem(missed, [alarms <= level], domain=L2Ball(radius), intercept=intercept)
+
+
+def group_risk(
+    X: Any,
+    y: ArrayLike,
+    groups: ArrayLike,
+    *,
+    level: float | ArrayLike | Mapping[Any, float],
+    radius: float,
+    loss: str = "logistic",
+    intercept: bool = False,
+    weights: ArrayLike | None = None,
+) -> ConstrainedProblem:
+    """The least mean loss, with each group's mean loss at most its level and |x| <= radius.
+
+    `groups` names each row's group. The constraints follow the sorted names. `level` is one number
+    for all, a mapping from name to level, or a sequence in that sorted order.
+    """
+    table = _Table(X, y, loss, weights)
+    names, codes = as_categories(groups, "groups", len(table.signs))
+    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    caps = [
+        table.risk(rows, f"group {name}") <= group_level
+        for name, rows, group_level in zip(names, members, _levels_of(names, level), strict=True)
+    ]
+    overall = table.risk(None, "the table")
+    return ConstrainedProblem(overall, caps, domain=L2Ball(radius), intercept=intercept)
+
+
+class _Table:
+    """Checked data for two classes, which its risks share by row index."""
+
+    def __init__(self, X: Any, y: ArrayLike, loss: str, weights: ArrayLike | None) -> None:
+        self.loss = as_margin_loss(loss)
+        self.matrix = as_matrix(X)
+        self.signs = as_signs(y, self.matrix.shape[0])
+        self.weights = as_weights(weights, self.matrix.shape[0])
+
+    def risk(self, rows: Selection | None, name: str) -> Risk:
+        selection = None if rows is None else rows.astype(np.int64, copy=False)
+        sample = Sample.select(self.matrix, self.signs, self.weights, selection, name)
+        return Risk._over(sample, self.loss, name)
+
+
+def _levels_of(names: list[Any], level: Any) -> list[float]:
+    if hasattr(level, "keys"):  # a mapping, or a pandas Series
+        given = list(level.keys())
+        missing = [name for name in names if name not in given]
+        unknown = [key for key in given if key not in names]
+        if missing:
+            raise ValueError(f"level has no entry for group {missing[0]!r}; give one per group.")
+        if unknown:
+            raise ValueError(f"level names {unknown[0]!r}, which is not in groups; remove it.")
+        return [as_number(level[name], f"level[{name!r}]") for name in names]
+    if np.ndim(level) == 0:
+        return [as_number(level, "level")] * len(names)
+    return as_vector(level, "level", length=len(names), per="group").tolist()

@@ -1,0 +1,1 @@
+"""`solve`, its table of methods, `Result` and `verify`."""

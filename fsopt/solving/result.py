@@ -1,0 +1,103 @@
+"""What a solve returns."""
+
+import enum
+import math
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from fsopt.data.checks import Vector
+
+LISTED_CONSTRAINTS = 30
+
+
+class Status(enum.StrEnum):
+    """How a solve ended. Each member equals its name in lower case."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    STATIONARY = "stationary"
+    LIMIT = "limit"
+    STALLED = "stalled"
+
+
+class ConvergenceWarning(UserWarning):
+    """A solve ended at a pass limit, a time limit or a stall."""
+
+
+class Record(NamedTuple):
+    """The best values known after one slice of work."""
+
+    passes: float
+    seconds: float
+    objective: float
+    lower_bound: float
+    gap: float
+    violation: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class State:
+    """What a callback sees: the best point so far."""
+
+    x: Vector
+    intercept: float
+    objective: float
+    lower_bound: float
+    gap: float
+    violation: float
+    passes: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A point, a lower bound on the optimum, and the certificate that proves the bound."""
+
+    status: Status
+    message: str
+    x: Vector = field(repr=False)
+    intercept: float
+    objective: float
+    lower_bound: float
+    gap: float
+    constraints: Vector = field(repr=False)
+    violation: float
+    multipliers: Vector = field(repr=False)
+    certificate: Any = field(repr=False)
+    method: str
+    tol: float
+    rtol: float
+    passes: float
+    seconds: float
+    history: tuple[Record, ...] = field(repr=False)
+    _limits: tuple[tuple[str, float], ...] = field(repr=False, default=())
+
+    def __str__(self) -> str:
+        rows = [
+            ("status", f"{self.status}"),
+            ("objective", f"{self.objective:.9g}"),
+            ("lower bound", f"{self.lower_bound:.9g}"),
+            ("gap", f"{self.gap:.2g}"),
+        ]
+        listed = self._limits[:LISTED_CONSTRAINTS]
+        for (name, level), value, multiplier in zip(
+            listed, self.constraints, self.multipliers, strict=False
+        ):
+            relation = "<=" if value <= level else ">"
+            rows.append((name, f"{value:.9g} {relation} {level:g}  (multiplier {multiplier:.4g})"))
+        if len(self._limits) > len(listed):
+            rest = len(self._limits) - len(listed)
+            rows.append(("...", f"{rest} more constraints; largest violation {self.violation:.2g}"))
+        rows.append(("work", f"{self.passes:.0f} passes of {self.method} in {self.seconds:.3g} s"))
+        width = max(len(label) for label, _ in rows)
+        lines = [f"{label:<{width}}  {text}" for label, text in rows]
+        if self.status != Status.OPTIMAL:
+            lines += textwrap.wrap(self.message, 88)
+        return "\n".join(lines)
+
+
+def gap_between(objective: float, lower_bound: float) -> float:
+    """Infinite for an infeasible problem, so that no test of the gap passes there."""
+    return math.inf if lower_bound == math.inf else objective - lower_bound

@@ -1,0 +1,86 @@
+"""`solve`: checks its arguments and hands them to the loop."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fsopt.data.checks import as_count, as_number
+from fsopt.data.stack import Meter
+from fsopt.data.threads import choose_threads, serial_blas
+from fsopt.methods.base import Settings
+from fsopt.problems.base import Problem
+from fsopt.solving.loop import Limits, Loop
+from fsopt.solving.result import ConvergenceWarning, Result, State
+from fsopt.solving.table import build_method, resolve_name
+
+
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    *,
+    tol: float = 1e-6,
+    rtol: float = 0,
+    max_passes: float = 100_000,
+    time_limit: float | None = None,
+    warm_start: Result | ArrayLike | None = None,
+    callback: Callable[[State], object] | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    verbose: bool = False,
+    **options: Any,
+) -> Result:
+    """Solves `problem` until its certified gap is at most `tol + rtol * abs(objective)`.
+
+    Parameters
+    ----------
+    method : "auto" picks the fastest for the problem; any other name runs that method alone.
+    max_passes, time_limit : end the run, with a warning, after so many reads of the data or
+        seconds.
+    warm_start : a `Result` or coefficients to start from.
+    callback : called with the best `State` so far; a true return value ends the run.
+    seed, threads : equal inputs, seed and threads give equal bits.
+    verbose : shows a progress bar on standard error.
+    **options : the options of the method.
+
+    The result's `lower_bound` is valid however the run ends.
+    """
+    began = time.perf_counter()
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem is a {type(problem).__name__}; build one with fsopt.models or "
+            "fsopt.ConstrainedProblem."
+        )
+    name = resolve_name(problem, method)
+    algorithm = build_method(name, options)
+    tol, rtol = as_number(tol, "tol", at_least=0), as_number(rtol, "rtol", at_least=0)
+    seconds = math.inf if time_limit is None else time_limit
+    limits = Limits(
+        began,
+        as_number(max_passes, "max_passes", at_least=0, allow_infinite=True),
+        as_number(seconds, "time_limit", at_least=0, allow_infinite=True),
+    )
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function or None, not {type(callback).__name__}.")
+    rng = np.random.default_rng(as_count(seed, "seed"))
+    threads = choose_threads(threads)
+
+    with serial_blas():
+        judge = problem._judge(threads, Meter())
+        if isinstance(warm_start, Result):
+            start = judge.starting_point(warm_start.x, warm_start.intercept)
+            multipliers = warm_start.multipliers if math.isfinite(warm_start.gap) else None
+        else:
+            start, multipliers = judge.starting_point(warm_start), None
+        settings = Settings(start, warm_start is not None, multipliers, tol, rtol, rng)
+        with Loop(judge, settings, limits, callback, verbose) as loop:
+            result = loop.drive(name, algorithm)
+            if method == "auto" and loop.successor is not None:
+                result = loop.drive(loop.successor, build_method(loop.successor, options))
+    if loop.should_warn:
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result

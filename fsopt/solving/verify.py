@@ -1,0 +1,75 @@
+"""`verify`: a result's claims, checked against the data in plain NumPy."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fsopt.problems.base import CertificateError, Problem, Recheck
+from fsopt.solving.result import Result, Status, gap_between
+
+
+class Verification(NamedTuple):
+    objective: float
+    lower_bound: float
+    violation: float
+
+
+def verify(problem: Problem, result: Result) -> Verification:
+    """Recomputes a result's objective, lower bound and violation from its points alone.
+
+    It uses none of fsopt's compiled code, and raises `CertificateError` if the result claims more
+    than its points prove, beyond rounding.
+    """
+    if not isinstance(problem, Problem) or not isinstance(result, Result):
+        raise TypeError("Call verify(problem, result) with a problem and the result of solving it.")
+    found = problem._recheck(result.x, result.intercept, result.certificate)
+    _check_values(result, found)
+    _check_status(problem, result, found)
+    return Verification(found.assessment.objective, found.lower_bound, found.assessment.violation)
+
+
+def _check_values(result: Result, found: Recheck) -> None:
+    # Each test is written so that a NaN fails it.
+    actual = found.assessment
+    if not abs(result.objective - actual.objective) <= found.objective_rounding:
+        raise CertificateError(
+            f"The result claims objective {result.objective!r}, but x gives {actual.objective!r}."
+        )
+    claimed = np.asarray(result.constraints)
+    if claimed.shape != actual.constraints.shape or not np.all(
+        np.abs(claimed - actual.constraints) <= found.constraint_rounding
+    ):
+        raise CertificateError(
+            f"The result claims constraints {claimed}, but x gives {actual.constraints}."
+        )
+    if not result.lower_bound <= found.lower_bound + found.bound_rounding:
+        raise CertificateError(
+            f"The result claims lower bound {result.lower_bound!r}, but its certificate proves "
+            f"only {found.lower_bound!r}."
+        )
+    gap = gap_between(result.objective, result.lower_bound)
+    if not result.gap >= gap:
+        raise CertificateError(f"The result claims gap {result.gap!r}; its bounds give {gap!r}.")
+
+
+def _check_status(problem: Problem, result: Result, found: Recheck) -> None:
+    levels = np.array([level for _, level in problem._limits()])
+    excess = found.assessment.constraints - levels - found.constraint_rounding
+    if not result.violation >= excess.max(initial=0.0):
+        raise CertificateError(
+            f"The result claims violation {result.violation!r}, but x gives "
+            f"{found.assessment.violation!r}."
+        )
+    feasible = result.violation <= result.tol
+    allowed_gap = result.tol + result.rtol * abs(result.objective)
+    supported = {
+        Status.OPTIMAL: lambda: feasible and result.gap <= allowed_gap,
+        Status.INFEASIBLE: lambda: found.lower_bound == math.inf,
+        Status.UNBOUNDED: lambda: feasible and problem._falls_without_end(),
+    }
+    if result.status in supported and not supported[result.status]():
+        raise CertificateError(
+            f"The result claims to be {result.status}, which its points do not prove: the gap is "
+            f"{result.gap:.3g} and the violation is {result.violation:.3g}."
+        )
