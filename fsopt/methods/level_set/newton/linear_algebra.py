@@ -54,9 +54,12 @@ class StepSolver:
 
         own = stack.hessian_diagonal(curvatures, risk_weights)
         full = own + diagonal
-        if model.ball is not None:
-            full += guess[1] * model.ball.metric
-        operator = Operator(multiply, full, lambda vector: vector / full)
+        metric = model.ball.metric if model.ball else 0.0
+
+        def precondition(vector: Vector, multiplier: float) -> Vector:
+            return vector / (full + multiplier * metric)
+
+        operator = Operator(multiply, full + guess[1] * metric, precondition)
         may_form = stack.size <= NEVER_FORMED
         most = min(
             MOST_PRODUCTS, int(self.products_per_hessian) + 10 if may_form else MOST_PRODUCTS

@@ -22,7 +22,7 @@ class Operator:
 
     multiply: Callable[[Vector], Vector]
     diagonal: Vector
-    precondition: Callable[[Vector], Vector]
+    precondition: Callable[[Vector, float], Vector]  # also takes the ball's multiplier
 
 
 class Subspace:
@@ -139,7 +139,7 @@ def minimise_iteratively(
     spare = RESIDUALS + min(len(weights) - len(support), 20)
     subspace = Subspace(model, operator, len(seeds) + spare)
     subspace.metric[:] = 0
-    if not subspace.extend([operator.precondition(seed) for seed in seeds]):
+    if not subspace.extend([operator.precondition(seed, multiplier) for seed in seeds]):
         best = np.zeros(len(weights))
         best[np.argmax(model.offsets)] = 1
         if (best == weights).all():
@@ -153,7 +153,7 @@ def minimise_iteratively(
         weights, multiplier = solution.weights, solution.multiplier
         direction = solution.direction @ subspace.basis[: subspace.size]
         residual = subspace.residual(solution, direction)
-        correction = operator.precondition(residual)
+        correction = operator.precondition(residual, multiplier)
         if residual @ correction <= accuracy**2 * solution.energy or n_products == most_products:
             break
         if subspace.size == len(subspace.basis):
