@@ -2,17 +2,17 @@
 
 Each keeps positive slacks and their duals, and presents itself to the Newton step as a diagonal, a
 linear term and at most one plane. A barrier does not mind how the columns are scaled, as a
-projection would.
+projection would. Vectors here have an entry per coefficient.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fsopt.data.checks import Vector
 from fsopt.methods.level_set.newton.quadratic import Plane
-from fsopt.terms.domains import Box, Domain, L1Ball, L2Ball, Simplex
 
 # The share of the way to the boundary that one step may go.
 CAUTION = 0.995
@@ -25,14 +25,23 @@ class BarrierTerms:
     plane: Plane | None
 
 
+@dataclass(frozen=True, eq=False)
+class Face:
+    """The face that the barrier is approaching: `corner` is x with the held entries on it."""
+
+    held: NDArray[np.bool_]
+    corner: Vector
+    plane: Plane | None
+
+
 class Barrier(ABC):
     """-weight * sum(log(slacks)). `start` is a point strictly inside, near the one given."""
 
     start: Vector
     slacks: Vector
 
-    def set_gap(self, gap: float) -> None:
-        """Starts with the weight whose central point is `gap` from optimal."""
+    def begin(self, gap: float) -> None:
+        """Takes the weight whose central point is `gap` from optimal."""
         self.weight = gap / len(self.slacks)
         self.duals = self.weight / self.slacks
 
@@ -47,8 +56,8 @@ class Barrier(ABC):
     def slack_changes(self, direction: Vector, multiplier: float) -> Vector: ...
 
     @abstractmethod
-    def snap(self, x: Vector, curvature: Vector) -> Vector:
-        """`x`, moved onto the faces that hold it more stiffly than the risks' `curvature` does."""
+    def face(self, x: Vector, curvature: Vector) -> Face:
+        """Holds the coordinates where the barrier is stiffer than the risks' `curvature`."""
 
     def longest_step(self, changes: Vector) -> float:
         return _longest_step(self.slacks, changes)
@@ -73,6 +82,7 @@ def _longest_step(values: Vector, changes: Vector) -> float:
 
 class BoxBarrier(Barrier):
     def __init__(self, lower: Vector, upper: Vector, x: Vector, push: Vector) -> None:
+        """The start keeps `push` away from the faces."""
         self.lower, self.upper = lower, upper
         self.above = np.flatnonzero(np.isfinite(lower) & (lower < upper))
         self.below = np.flatnonzero(np.isfinite(upper) & (lower < upper))
@@ -92,43 +102,44 @@ class BoxBarrier(Barrier):
         total[self.below] += sign * values[len(self.above) :]
         return total
 
+    def _plane(self, x: Vector, free: NDArray[np.bool_]) -> Plane | None:
+        return None
+
     def terms(self, x: Vector) -> BarrierTerms:
-        diagonal = self._gather(self.duals / self.slacks, 1)
-        return BarrierTerms(diagonal, self._gather(-self.weight / self.slacks, -1), None)
+        return BarrierTerms(
+            self._gather(self.duals / self.slacks, 1),
+            self._gather(-self.weight / self.slacks, -1),
+            self._plane(x, np.ones(len(x), dtype=bool)),
+        )
 
     def slack_changes(self, direction: Vector, multiplier: float) -> Vector:
         return np.concatenate([direction[self.above], -direction[self.below]])
 
-    def snap(self, x: Vector, curvature: Vector) -> Vector:
-        held = self._gather(self.duals / self.slacks, -1)
-        return np.where(held > curvature, self.lower, np.where(-held > curvature, self.upper, x))
+    def face(self, x: Vector, curvature: Vector) -> Face:
+        stiffness = self._gather(self.duals / self.slacks, -1)
+        held = np.abs(stiffness) > curvature
+        corner = np.where(held, np.where(stiffness > 0, self.lower, self.upper), x)
+        return Face(held, corner, self._plane(corner, ~held))
 
 
 class SimplexBarrier(BoxBarrier):
     def __init__(self, cap: float, x: Vector, share: float) -> None:
+        """The start moves by `share` towards the centre."""
         n = len(x)
-        x = (1 - share) * x + share / n
         upper = np.full(n, cap if cap < 1 else np.inf)
         push = np.full(n, share * min(1 / n, cap - 1 / n) / 2)
-        super().__init__(np.zeros(n), upper, x, push)
+        super().__init__(np.zeros(n), upper, (1 - share) * x + share / n, push)
 
-    def terms(self, x: Vector) -> BarrierTerms:
-        box = super().terms(x)
-        return BarrierTerms(box.diagonal, box.linear, Plane(np.ones(len(x)), x.sum() - 1, 0.0))
-
-    def snap(self, x: Vector, curvature: Vector) -> Vector:
-        snapped = super().snap(x, curvature)
-        # The coordinates that the risks feel least make up the sum.
-        yields = (snapped == x) / curvature
-        if yields.any():
-            snapped += (1 - snapped.sum()) * (yields / yields.sum())
-        return snapped
+    def _plane(self, x: Vector, free: NDArray[np.bool_]) -> Plane:
+        return Plane(free.astype(float), float(x.sum()) - 1, 0.0)
 
 
 class L1Barrier(Barrier):
     """The slacks are the positive parts of x, its negative parts, and the unused radius."""
 
-    def __init__(self, radius: float, x: Vector, push: Vector, share: float) -> None:
+    def __init__(self, radius: float, x: Vector, share: float) -> None:
+        """The start moves by `share` towards the centre."""
+        self.radius = radius
         self.start = (1 - share) * x
         unused = max(radius - np.abs(self.start).sum(), share * radius)
         padding = unused / (2 * len(x) + 2)
@@ -137,13 +148,13 @@ class L1Barrier(Barrier):
 
     def _eliminated(self) -> tuple[Vector, Vector, Vector, Vector]:
         """Per coordinate: the two parts' give, their joint give, and the barrier's joint pull."""
-        plus, minus = np.split((self.slacks / self.duals)[:-1], 2)
-        pulls = np.split(self.weight / self.slacks[:-1], 2)
-        return plus, minus, 2 * plus * minus / (plus + minus), pulls[0] + pulls[1]
+        plus, minus = (self.slacks / self.duals)[:-1].reshape(2, -1)
+        pull = (self.weight / self.slacks[:-1]).reshape(2, -1).sum(axis=0)
+        return plus, minus, 2 * plus * minus / (plus + minus), pull
 
     def terms(self, x: Vector) -> BarrierTerms:
         plus, minus, joint, pull = self._eliminated()
-        centres = np.split(self.weight / self.duals[:-1], 2)
+        centres = (self.weight / self.duals[:-1]).reshape(2, -1)
         plane = Plane(
             (plus - minus) / (plus + minus),
             float(joint @ pull + self.weight / self.duals[-1]),
@@ -157,30 +168,9 @@ class L1Barrier(Barrier):
         unused = (self.weight - multiplier * self.slacks[-1]) / self.duals[-1]
         return np.concatenate([common + plus * moved, common - minus * moved, [unused]])
 
-    def snap(self, x: Vector, curvature: Vector) -> Vector:
+    def face(self, x: Vector, curvature: Vector) -> Face:
         plus, minus, _, _ = self._eliminated()
-        return np.where(1 > (plus + minus) * curvature, 0.0, x)
-
-
-def fixed_coordinates(domain: Domain, n: int) -> np.ndarray:
-    """The coordinates that the domain leaves no room to move."""
-    if isinstance(domain, Box):
-        return np.broadcast_to(np.equal(domain.lower, domain.upper), n)
-    if isinstance(domain, Simplex):
-        return np.full(n, domain._effective_cap * n <= 1 + 1e-14)
-    return np.full(n, isinstance(domain, L1Ball | L2Ball) and domain.radius == 0)
-
-
-def make_barrier(domain: Domain, x: Vector, push: Vector, share: float) -> Barrier | None:
-    """A start moves inwards by `push` from a box's faces, or by `share` towards the centre."""
-    if fixed_coordinates(domain, len(x)).all():
-        return None
-    if isinstance(domain, Simplex):
-        return SimplexBarrier(domain._effective_cap, x, share)
-    if isinstance(domain, L1Ball):
-        return L1Barrier(domain.radius, x, push, share)
-    if isinstance(domain, Box):
-        lower, upper = (np.broadcast_to(end, len(x)) for end in (domain.lower, domain.upper))
-        barrier = BoxBarrier(lower, upper, x, push)
-        return barrier if len(barrier.slacks) else None
-    return None
+        held = (plus + minus) * curvature < 1
+        corner = np.where(held, 0.0, x)
+        offset = float(np.abs(corner).sum() + self.slacks[-1]) - self.radius
+        return Face(held, corner, Plane(np.sign(corner), offset, self.slacks[-1] / self.duals[-1]))

@@ -1,287 +1,246 @@
-"""One damped Newton step on the level problem, whatever the losses and the domain."""
+"""One damped Newton step on the level problem, whatever the losses and the domain.
+
+The step minimises the maximum of the linearised risks plus the quadratic of their weighted Hessian.
+Kinks are rounded and corners get a barrier; both tighten as the steps shrink.
+"""
 
 import math
-import os
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.stack import Linearisation, RowVector, SlopeSums
 from fsopt.methods.base import Settings
-from fsopt.methods.level_set.newton.barrier import fixed_coordinates, make_barrier
-from fsopt.methods.level_set.newton.line_search import capped_maximiser, search
-from fsopt.methods.level_set.newton.linear_algebra import StepSolver
-from fsopt.methods.level_set.newton.quadratic import Ball, Model, Plane, Solution
+from fsopt.methods.level_set.newton.damping import Damping
+from fsopt.methods.level_set.newton.hessian import Hessian, HessianSource
+from fsopt.methods.level_set.newton.line_search import Merit, search
+from fsopt.methods.level_set.newton.quadratic import Model, Solution
+from fsopt.methods.level_set.newton.region import Region
+from fsopt.methods.level_set.newton.rounding import Rounding
 from fsopt.methods.level_set.oracle import Candidate, Oracle, Step
-from fsopt.problems.constrained import ConstrainedJudge, Minorant
-from fsopt.terms.domains import L2Ball
+from fsopt.problems.constrained import ConstrainedJudge
 
-DEBUG = os.environ.get("DEBUG")
-P = dict(d0=1e-2, up=0.3, down=0.1, cap=1.25, red=0.2, cen=0.5, wide=4.0)
-for kv in os.environ.get("PARAMS", "").split():
-    P[kv.split("=")[0]] = float(kv.split("=")[1])
+# The factor by which the smoothing's error falls at a time.
+TIGHTENING = 0.2
+# Steps in a row that may gain nothing beyond rounding.
+IDLE_STEPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """The outcome of a line search."""
+
+    length: float
+    taken: float  # the length as a share of the longest that the barrier allows
+    gain: float  # that the model promised
+    noise: float  # the rounding error of the merit
+    score_changes: RowVector | None
+    arrival: tuple[Vector, Linearisation] | None  # where a full step was evaluated and accepted
 
 
 class NewtonOracle(Oracle):
+    """Vectors with an entry per risk are in the judge's scales, and cover the live risks only."""
+
     def __init__(self, judge: ConstrainedJudge, settings: Settings, start: Candidate) -> None:
         super().__init__(judge, settings, start)
-        self.stack, self.statement = judge.stack, judge.statement
-        statement, stack, n = self.statement, self.stack, self.statement.n_features
-        self.solver = StepSolver(stack)
-        self.coefficients = (np.arange(stack.size) < n).astype(float)
-        self.fixed = np.flatnonzero(fixed_coordinates(statement.domain, n))
-        self.radius = None
-        if isinstance(statement.domain, L2Ball) and not len(self.fixed):
-            self.radius = statement.domain.radius * (1 - (n + 16) * EPSILON)
+        self.settings = settings
+        stack, statement = self.stack, self.statement = judge.stack, judge.statement
+        self.hessians = HessianSource(stack)
+        self.rounding = Rounding(statement, start.values)
+        curvatures = judge.scales * self.rounding.typical_curvatures
+        self.damping = Damping(curvatures @ stack.column_squares / stack.n_risks)
 
-        formulas = [loss._formula for loss in statement.losses]
-        half = np.array([(f.highest - f.lowest) / 2 for f in formulas])
-        self.half = half
-        roundable = np.array([0 < h < math.inf and not f.logistic for h, f in zip(half, formulas)])
-        safe = np.where(roundable, half, 1.0)
-        self.band_widths = np.where(roundable, statement.bands * safe, 0.0)
-        distance = np.where(roundable, np.maximum(start.values, 0) / safe, 0.0)
-        distance = np.maximum(distance, 1e-3 * statement.kink_sizes)
-        distance[distance == 0] = 1.0
-        self.widths = np.where(
-            roundable & (distance > P["wide"] * 2 * self.band_widths), distance / 2, 0.0
-        )
-        self.roundable = roundable
-
-        score_size = statement.kink_sizes.max() or 1.0
-        typical = np.where(
-            np.isinf(half),
-            2.0,
-            statement.steepest.clip(max=1e300)
-            / np.maximum(
-                np.where(statement.is_linear, score_size, distance), 2 * self.band_widths + 1e-300
-            ),
-        )
-        typical[[f.logistic for f in formulas]] = 0.25
-        base = (judge.scales * typical) @ stack.column_squares / stack.n_risks
-        base[base == 0] = base[base > 0].min() if base.any() else 1.0
-        self.base = base
-        self.damping = P["d0"]
-
-        point = start.point.copy()
-        sizes = judge.column_sizes.max(axis=0)[:n]
         share = 0.01 if settings.warm else 0.5
-        push = (
-            share
-            * score_size
-            / (
-                np.where(sizes > 0, sizes, sizes.max() or 1.0)
-                * math.sqrt(max(1, stack.n_entries / stack.n_rows))
-            )
-        )
-        self.barrier = make_barrier(statement.domain, point[:n], push, share)
-        if self.barrier is not None:
-            point[:n] = self.barrier.start
-        self.point = point
-        self.at = stack.linearise(point, self.widths)
-        if self.barrier is not None:
-            scale = float((judge.scales * (np.abs(self.at.values))).max())
-            g = judge.scales @ np.abs(self.at.gradients)[:, :n]
-            scale = max(scale, float(g @ push)) or 1.0
-            self.barrier.set_gap(scale * share)
+        push = share * self._unit_moves()
+        self.region = Region(statement.domain, start.point, push, share)
+        self.barrier = self.region.barrier
+        self.point = self.region.start
+        self.at = stack.linearise(self.point, self.rounding.widths)
         self.duals = self.at.slopes
-        self.weights = np.full(stack.n_risks, 0.5 / max(stack.n_risks - 1, 1))
-        self.weights[0] = 0.5
+        if self.barrier is not None:
+            swing = judge.scales @ np.abs(self.at.gradients[:, : len(push)]) @ push
+            self.barrier.begin(share * (max(swing, *judge.scales * np.abs(self.at.values)) or 1.0))
+
+        self.weights = np.append(max(stack.n_risks - 1, 1), np.ones(stack.n_risks - 1))
         if settings.multipliers is not None and len(settings.multipliers) == stack.n_risks - 1:
-            self.weights = np.append(1.0, settings.multipliers) / judge.scales
+            self.weights = np.append(1.0, np.abs(settings.multipliers)) / judge.scales
+        self.live = np.ones(stack.n_risks, dtype=bool)
         self.caps = np.zeros(stack.n_risks)
         self.multiplier = 0.0
         self.idle = 0
-        self.live = None
+
+    def _unit_moves(self) -> Vector:
+        """Changes of the coefficients that together move a score by about its natural size."""
+        sizes = self.judge.column_sizes.max(axis=0)[: self.statement.n_features]
+        sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        row_length = max(1.0, self.stack.n_entries / self.stack.n_rows)
+        return (self.statement.kink_sizes.max() or 1.0) / (sizes * math.sqrt(row_length))
 
     def improve(self, levels: Vector) -> Step:
-        judge, stack, statement, at = self.judge, self.stack, self.statement, self.at
-        n, barrier, point = statement.n_features, self.barrier, self.point
+        self._take_levels(levels)
+        stack, at, widths = self.stack, self.at, self.rounding.widths
+        risk_weights = self._in_user_units(self.weights)
+        curvatures = stack.curvatures(at, self.duals, widths)
+        hessian = self.hessians.hessian(curvatures, risk_weights)
+        ridge = risk_weights[0] * self.statement.l2
+        diagonal = self.damping.diagonal + ridge * self.region.penalised
+        offsets = self._excesses(self.statement.with_ridge(at.rounded_values, self.point))
+        model = self.region.model(self.point, offsets, self._gradients(), diagonal)
+        solution = hessian.minimise(model, self.weights, self.multiplier)
+        solution.direction[self.region.fixed] = 0
+        weights = solution.weights / solution.weights.sum()
+        corners = self._corners(hessian, model, diagonal, solution)
+
+        move = self._search(model, solution, weights)
+        self.damping.adapt(solution.direction, solution.energy, move.taken)
+        self.weights = weights if move.taken >= 0.7 else (self.weights + weights) / 2
+        self.multiplier = solution.multiplier
+        risk_weights = self._in_user_units(weights)
+        sums = None
+        if self.rounding.is_active:
+            # Near a sharp kink a slope magnifies the score's rounding. The step's own linear
+            # prediction of the slopes does not, and it is stationary by construction.
+            assert move.score_changes is not None
+            sums = stack.combine(at.slopes + curvatures * move.score_changes)
+            self.duals = sums.slopes
+        tightened = self._tighten(risk_weights, solution.energy, move)
+        self.point, self.at = move.arrival or self._arrive(solution.direction, move.length)
+
+        gained = move.length > 0 and move.gain > 10 * move.noise
+        self.idle = 0 if tightened or gained else self.idle + 1
+        stalled = self.idle >= IDLE_STEPS
+        if stalled:
+            self.idle = IDLE_STEPS // 2
+        return Step(
+            (self._candidate_here(), *corners),
+            (self.judge.minorant(risk_weights, sums or self._slopes_here()),),
+            self._estimate(weights) if move.length >= 0.3 else None,
+            stalled,
+        )
+
+    def _take_levels(self, levels: Vector) -> None:
+        self.levels = levels
         live = np.isfinite(levels)
-        if self.live is not None and (live != self.live).any():
-            self.weights = self.weights / self.weights.sum() + (live & ~self.live) / (
-                live & ~self.live
-            ).sum().clip(1)
-            self.caps[:] = 0
-        self.live = live
-        scales = judge.scales[live]
-        weights = self.weights[live]
-        weights = weights / weights.sum() if weights.any() else np.full(live.sum(), 1 / live.sum())
-        risk_weights = np.zeros(stack.n_risks)
-        risk_weights[live] = weights * scales
-        x = point * self.coefficients
+        if (live != self.live).any():
+            weights = np.zeros(len(live))
+            weights[self.live] = self.weights / self.weights.sum()
+            weights[live & ~self.live] = 1 / max(np.count_nonzero(live & ~self.live), 1)
+            self.weights = weights[live] if weights[live].any() else np.ones(live.sum())
+            self.live, self.caps = live, np.zeros(live.sum())
+        self.weights = self.weights / self.weights.sum()
+        self.scales = self.judge.scales[live]
 
-        offsets = scales * (statement.with_ridge(at.rounded_values, point) - levels)[live]
-        gradients = at.gradients[live]
-        if statement.l2 and live[0]:
-            gradients[0] += statement.l2 * x
-        gradients *= scales[:, None]
-        diagonal = self.damping * self.base + risk_weights[0] * statement.l2 * self.coefficients
-        linear, plane, ball = np.zeros(stack.size), None, None
-        if barrier is not None:
-            terms = barrier.terms(point[:n])
-            diagonal[:n] += terms.diagonal
-            linear[:n] = terms.linear
-            if terms.plane is not None:
-                normal = np.zeros(stack.size)
-                normal[:n] = terms.plane.normal
-                plane = Plane(normal, terms.plane.offset, terms.plane.compliance)
-        if self.radius is not None:
-            norm = math.sqrt(x @ x)
-            ball = Ball(
-                x, self.coefficients, (self.radius - norm) * (self.radius + norm) / 2, self.radius
-            )
-        diagonal[self.fixed] = 1e100 * self.base[self.fixed]
-        model = Model(offsets, gradients, linear, plane, ball)
-        curvatures = stack.curvatures(at, self.duals, self.widths)
-        solution, own = self.solver.solve(
-            model, curvatures, risk_weights, diagonal, (weights, self.multiplier)
-        )
-        direction, new_weights = solution.direction, solution.weights / solution.weights.sum()
-        direction[self.fixed] = 0
+    def _in_user_units(self, weights: Vector) -> Vector:
+        full = np.zeros(self.stack.n_risks)
+        full[self.live] = weights * self.scales
+        return full
 
-        caps = np.maximum(P["cap"] * new_weights, (self.caps[live] + new_weights) / 2)
-        self.caps[live] = caps
-        rounding = judge.value_rounding(at.values, point)
-        noise = float(
-            caps.clip(max=1) @ (scales * (rounding[live] + EPSILON * np.abs(levels[live])))
+    def _excesses(self, values: Vector) -> Vector:
+        return self.scales * (values - self.levels)[self.live]
+
+    def _gradients(self) -> Vector:
+        gradients = self.at.gradients[self.live]
+        if self.statement.l2 and self.live[0]:
+            gradients[0] += self.statement.l2 * self.region.penalised * self.point
+        gradients *= self.scales[:, None]
+        return gradients
+
+    def _arrive(self, direction: Vector, length: float) -> tuple[Vector, Linearisation]:
+        point = self.region.within(self.point + length * direction)
+        return point, self.stack.linearise(point, self.rounding.widths)
+
+    def _search(self, model: Model, solution: Solution, weights: Vector) -> Move:
+        """Tries the full step where that is one pass, and else searches along the scores."""
+        at, barrier, direction = self.at, self.barrier, solution.direction
+        self.caps = np.minimum(np.maximum(1.25 * weights, (self.caps + weights) / 2), 1)
+        merit = Merit(self.caps)
+        before = merit(model.offsets)
+        slope = merit(model.offsets + model.gradients @ direction) - before
+        rounding = self.judge.value_rounding(at.values, self.point) + EPSILON * np.abs(self.levels)
+        noise = float(self.caps @ (self.scales * rounding[self.live]))
+        longest, l2 = 1.0, self.statement.l2
+        x, p = self.point[: self.region.n_features], direction[: self.region.n_features]
+        ridge, ridge_slope, ridge_bend = (
+            (l2 * (x @ x) / 2, l2 * (x @ p), l2 * (p @ p)) if l2 else (0, 0, 0)
         )
-        longest, slack_changes = 1.0, None
-        before = capped_maximiser(offsets, caps) @ offsets
-        predicted = offsets + gradients @ direction
-        slope = float(capped_maximiser(predicted, caps) @ predicted - before)
         if barrier is not None:
-            slack_changes = barrier.slack_changes(direction[:n], solution.multiplier)
+            slack_changes = barrier.slack_changes(p, solution.multiplier)
             longest = barrier.longest_step(slack_changes)
             slope += barrier.along(slack_changes, 0.0)[1]
-        ridge_rate = statement.l2 * float(x @ direction)
-        ridge_bend = statement.l2 * float(direction[:n] @ direction[:n])
-        ridge_value = 0.5 * statement.l2 * float(x @ x)
 
-        def merit_of(values: Vector, derivatives: Vector, step: float) -> tuple[float, float]:
-            values, derivatives = values.copy(), derivatives.copy()
-            values[0] += ridge_value + step * (ridge_rate + 0.5 * step * ridge_bend)
-            derivatives[0] += ridge_rate + step * ridge_bend
-            excess = scales * (values - levels)[live]
-            mix = capped_maximiser(excess, caps)
+        def change(step: float, values: Vector, rates: Vector) -> tuple[float, float]:
+            values[0] += ridge + step * (ridge_slope + step * ridge_bend / 2)
+            rates[0] += ridge_slope + step * ridge_bend
+            excesses = self._excesses(values)
+            mix = merit.maximiser(excesses)
             rise, rate = barrier.along(slack_changes, step) if barrier else (0.0, 0.0)
-            return float(mix @ excess - before + rise), float(
-                mix @ (scales * derivatives[live]) + rate
-            )
+            return mix @ excesses - before + rise, mix @ (self.scales * rates[self.live]) + rate
 
-        def moved(step: float) -> Vector:
-            target = point + step * direction
-            if ball is not None and (norm := math.sqrt(target[:n] @ target[:n])) > self.radius:
-                target[:n] *= self.radius / norm
-            return target
-
-        rounded = bool(self.widths.any())
-        trial, step = None, longest
-        if rounded:
-            changes = stack.scores(direction)
+        arrival, changes, length = None, None, longest
+        if self.rounding.is_active:
+            changes = self.stack.scores(direction)
         else:
-            trial_point = moved(longest)
-            trial = stack.linearise(trial_point, self.widths)
-            if (
-                merit_of(trial.rounded_values, trial.values, longest)[0]
-                > 0.1 * slope * longest + noise
-            ):
-                changes = (trial.scores - at.scores) / longest
-                trial = None
-        if trial is None:
-            if slope >= -noise:
-                value = merit_of(*stack.along(at.scores, changes, longest, self.widths), longest)[0]
-                step = longest if value <= 4 * noise else 0.0
-            else:
-                step = search(
-                    lambda t: merit_of(*stack.along(at.scores, changes, t, self.widths), t),
-                    slope,
-                    longest,
-                    noise,
-                )
-
-        damped = self.damping * float(self.base @ (direction * direction))
-        energy = solution.energy
-        if step >= 0.7 * longest:
-            if damped > 1e-5 * energy:
-                self.damping = max(self.damping * P["down"], 1e-24)
-        elif step < 0.4 * longest and damped > 0:
-            share = max(step / longest, 1e-4)
-            self.damping *= min(1 + P["up"] * (1 / share - 1) * energy / damped, 1e30)
-            self.damping = min(self.damping, 1e6)
-
-        full_weights = np.zeros(stack.n_risks)
-        full_weights[live] = new_weights
-        self.weights = np.zeros(stack.n_risks)
-        blend = 1.0 if step >= 0.7 * longest else 0.5
-        self.weights[live] = weights + blend * (new_weights - weights)
-        self.multiplier = solution.multiplier
-        user_weights = full_weights * judge.scales
-
-        sums = None
-        if rounded:
-            sums = stack.combine(at.slopes + curvatures * changes)
-            self.duals = sums.slopes
-        new_point = moved(step) if trial is None else trial_point
+            arrival = self._arrive(direction, longest)
+            values = arrival[1].values.copy()
+            if not change(longest, values, 0 * values)[0] <= 0.1 * slope * longest + noise:
+                changes, arrival = (arrival[1].scores - at.scores) / longest, None
+        if changes is not None:
+            along = partial(self.stack.along, at.scores, changes, widths=self.rounding.widths)
+            length = search(lambda step: change(step, *along(step)), slope, longest, noise)
         if barrier is not None:
-            barrier.advance(slack_changes, step)
+            barrier.advance(slack_changes, length)
+        return Move(length, length / longest, -slope, noise, changes, arrival)
 
-        # Tighten the smoothing once the step is small beside the error that smoothing leaves.
-        row_gaps = np.zeros(stack.n_risks)
-        if rounded:
-            row_gaps = np.where(
-                self.widths > 0, user_weights * np.maximum(at.rounded_values - at.values, 0), 0
-            )
-        smoothing = row_gaps.sum() + (barrier.gap if barrier else 0.0)
-        tightened = False
-        if (
-            smoothing > 0
-            and energy <= P["cen"] * smoothing
-            and (step >= 0.3 or energy < 1e-3 * smoothing)
-            and smoothing > noise
-        ):
-            tightened = True
-            target = P["red"] * smoothing
-            if barrier is not None and barrier.gap > target / 2:
-                barrier.weight *= max(P["red"], target / 2 / barrier.gap)
-            if rounded:
-                limit = target / (2 * np.count_nonzero(row_gaps) + 1e-300)
-                factors = np.clip(limit / np.maximum(row_gaps, 1e-300), P["red"], 1.0)
-                self.widths = self.widths * factors
-                self.widths[self.widths < self.band_widths] = 0
-        if trial is None:
-            trial = stack.linearise(new_point, self.widths)
-        self.point, self.at = new_point, trial
-        if sums is None:
-            conjugates = trial.gradients @ new_point - trial.values
-            sums = SlopeSums(trial.slopes, trial.gradients, conjugates, trial.sizes, trial.squares)
+    def _tighten(self, risk_weights: Vector, energy: float, move: Move) -> bool:
+        """Tightens the smoothing once the step is small beside the error that it leaves."""
+        if self.barrier is None and not self.rounding.is_active:
+            return False
+        errors = risk_weights * np.maximum(self.at.rounded_values - self.at.values, 0)
+        total = errors.sum() + (self.barrier.gap if self.barrier else 0.0)
+        if total <= move.noise or energy > (0.5 if move.length >= 0.3 else 1e-3) * total:
+            return False
+        goal = TIGHTENING * total / 2
+        if self.barrier is not None:
+            self.barrier.weight *= min(max(goal / self.barrier.gap, TIGHTENING), 1.0)
+        self.rounding.sharpen(errors, goal, TIGHTENING)
+        return True
 
-        values = statement.with_ridge(trial.values, new_point)
-        if barrier is None:
-            candidates = (Candidate(new_point, values),)
-        else:
-            admitted = judge.admit(new_point)
-            candidates = (
-                Candidate(
-                    admitted, values if (admitted == new_point).all() else judge.values(admitted)
-                ),
-            )
-        minorants = (judge.minorant(user_weights, sums),)
+    def _corners(
+        self, hessian: Hessian, model: Model, diagonal: Vector, solution: Solution
+    ) -> tuple[Candidate, ...]:
+        """Near the end, also steps onto the face that the barrier approaches, for exact zeros."""
+        if self.barrier is None or not self.live[0]:
+            return ()
+        allowed = solution.weights[0] * self.settings.allowed_gap(self.at.values[0])
+        if not self.barrier.gap + solution.energy < 30 * allowed:
+            return ()
+        corner, held, face = self.region.model_on_face(
+            self.point, model, diagonal, hessian.diagonal + diagonal
+        )
+        direction = hessian.minimise(face, solution.weights, solution.multiplier).direction
+        direction[held] = 0
+        point = self.judge.admit(corner + direction)
+        return (Candidate(point, self.judge.values(point)),)
 
-        estimate = None
-        if live[0] and new_weights[0] > 0 and step >= 0.3:
-            smooth = statement.with_ridge(trial.rounded_values, new_point)
-            estimate = float(
-                levels[0] + new_weights @ (scales * (smooth - levels)[live]) / new_weights[0]
-            )
-        busy = tightened or (step > 0 and -slope > 10 * noise)
-        self.idle = 0 if busy else self.idle + 1
-        if DEBUG:
-            print(
-                f"{judge.meter.passes:4.0f} r={levels[0]:.8g} t={step:.2g}/{longest:.2g} en={energy:.1e} sl={slope:.1e} dmp={self.damping:.0e} sm={smoothing:.1e} lam={self.multiplier:.2e} y={np.round(new_weights[:4], 4)} f={values[0]:.8g} v={(values - levels)[1:].max(initial=-1):.1e} lb={minorants[0].lower_bound:.8g} noise={noise:.0e}"
-            )
-        stalled = self.idle >= 6
-        if stalled:
-            self.idle = 3
-        return Step(candidates, minorants, estimate, stalled)
+    def _candidate_here(self) -> Candidate:
+        if self.barrier is not None:
+            # The slacks keep the point inside only up to rounding.
+            admitted = self.judge.admit(self.point)
+            if (admitted != self.point).any():
+                return Candidate(admitted, self.judge.values(admitted))
+        return Candidate(self.point, self.statement.with_ridge(self.at.values, self.point))
+
+    def _slopes_here(self) -> SlopeSums:
+        """A loss's own slope attains the Fenchel-Young equality, so its conjugate is free."""
+        at = self.at
+        conjugates = at.gradients @ self.point - at.values
+        return SlopeSums(at.slopes, at.gradients, conjugates, at.sizes, at.squares)
+
+    def _estimate(self, weights: Vector) -> float | None:
+        """The Lagrangian here, which is off the optimum only by the square of the errors."""
+        if not (self.live[0] and weights[0] > 1e-30):
+            return None
+        excesses = self._excesses(self.statement.with_ridge(self.at.rounded_values, self.point))
+        return float(self.levels[0] + weights @ excesses / weights[0])

@@ -50,8 +50,14 @@ class Model:
     offsets: Vector
     gradients: Vector
     linear: Vector
+    diagonal: Vector  # the part of H that does not come from the risks
     plane: Plane | None
     ball: Ball | None
+
+    @property
+    def normal(self) -> Vector | None:
+        """The direction in which the multiplier pushes at p = 0."""
+        return self.ball.tilt if self.ball else self.plane.normal if self.plane else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +69,7 @@ class Solution:
 
 
 def minimise(model: Model, hessian: Vector, weights: Vector, multiplier: float) -> Solution:
-    """`weights` and `multiplier` are guesses at the dual solution."""
+    """`hessian` is all of H. `weights` and `multiplier` are guesses at the dual solution."""
     if model.ball is not None:
         return _minimise_in_ball(model, model.ball, hessian, weights, multiplier)
     factor = _factorise(hessian.copy())

@@ -35,8 +35,7 @@ class Subspace:
         self.basis = np.empty((capacity, len(model.linear)))
         self.products = np.empty_like(self.basis)
         self.hessian = np.empty((capacity, capacity))
-        self.metric = np.empty((capacity, capacity))
-        self.normal = model.ball.tilt if model.ball else model.plane.normal if model.plane else None
+        self.metric = np.zeros((capacity, capacity))
         # Row j holds the products of basis[j] with the gradients, the linear term and the normal.
         self.overlaps = np.zeros((capacity, len(model.offsets) + 2))
 
@@ -57,8 +56,8 @@ class Subspace:
             self.hessian[:row, row] = self.hessian[row, :row]
             self.overlaps[row, :-2] = model.gradients @ vector
             self.overlaps[row, -2] = model.linear @ vector
-            if self.normal is not None:
-                self.overlaps[row, -1] = self.normal @ vector
+            if model.normal is not None:
+                self.overlaps[row, -1] = model.normal @ vector
             if model.ball is not None:
                 self.metric[row, : row + 1] = earlier @ model.ball.apply(vector)
                 self.metric[:row, row] = self.metric[row, :row]
@@ -88,6 +87,7 @@ class Subspace:
             self.model.offsets,
             overlaps[:-2],
             overlaps[-2],
+            np.zeros(size),
             plane and Plane(overlaps[-1], plane.offset, plane.compliance),
             ball and Ball(overlaps[-1], self.metric[:size, :size], ball.slack, ball.radius),
         )
@@ -128,7 +128,7 @@ def minimise_iteratively(
     most_products: int,
 ) -> tuple[Solution, int]:
     """Stops once the residual is `accuracy` times the step. Also returns the passes it took."""
-    normal = model.ball.tilt if model.ball else model.plane.normal if model.plane else None
+    normal = model.normal
     support = np.flatnonzero(weights)
     seeds = [weights @ model.gradients + model.linear]
     seeds += [model.gradients[risk] - model.gradients[support[0]] for risk in support[1:]]
@@ -138,7 +138,6 @@ def minimise_iteratively(
     # Each constraint that turns out to matter needs a dimension of its own.
     spare = RESIDUALS + min(len(weights) - len(support), 20)
     subspace = Subspace(model, operator, len(seeds) + spare)
-    subspace.metric[:] = 0
     if not subspace.extend([operator.precondition(seed, multiplier) for seed in seeds]):
         best = np.zeros(len(weights))
         best[np.argmax(model.offsets)] = 1

@@ -1,0 +1,28 @@
+"""Levenberg-Marquardt damping, in the metric of the columns' own sizes."""
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+
+
+class Damping:
+    """Stands in for the curvature of rows that a step would carry into their curved band."""
+
+    def __init__(self, metric: Vector) -> None:
+        used = metric > 0
+        self.metric = np.where(used, metric, metric[used].min() if used.any() else 1.0)
+        self.factor = 1e-2
+
+    @property
+    def diagonal(self) -> Vector:
+        return self.factor * self.metric
+
+    def adapt(self, direction: Vector, energy: float, taken: float) -> None:
+        """`taken` is the share of the step that the line search accepted."""
+        damped = self.factor * float(self.metric @ (direction * direction))
+        if taken >= 0.7 and damped > 1e-5 * energy:
+            self.factor = max(self.factor / 10, 1e-24)
+        elif taken < 0.4 and damped > 0:
+            # Supplies part of the curvature that the model lacked along this direction.
+            missing = (1 / max(taken, 1e-4) - 1) * energy
+            self.factor = min(self.factor * (1 + 0.3 * missing / damped), 1e6)

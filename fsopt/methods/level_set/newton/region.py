@@ -1,0 +1,91 @@
+"""The domain as a Newton step sees it: a ball that the step obeys, or a barrier in its model."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fsopt.data.checks import EPSILON, Vector
+from fsopt.methods.level_set.newton.barrier import Barrier, BoxBarrier, L1Barrier, SimplexBarrier
+from fsopt.methods.level_set.newton.quadratic import Ball, Model, Plane
+from fsopt.terms.domains import Box, Domain, L1Ball, L2Ball, Simplex
+
+# A coordinate whose curvature is raised by this factor does not move.
+RIGID = 1e100
+
+
+class Region:
+    """Points and models here may end with an intercept, which the domain leaves free."""
+
+    def __init__(self, domain: Domain, point: Vector, push: Vector, share: float) -> None:
+        """`start` is `point` moved inwards: by `push` in a box, else by `share` of the way."""
+        n = self.n_features = len(push)
+        self.penalised = (np.arange(len(point)) < n).astype(float)
+        self.barrier: Barrier | None = None
+        self.radius: float | None = None
+        fixed = np.full(n, isinstance(domain, L1Ball | L2Ball) and domain.radius == 0)
+        if isinstance(domain, Box):
+            lower, upper = (np.broadcast_to(end, n) for end in (domain.lower, domain.upper))
+            fixed = lower == upper
+            if (~fixed & (np.isfinite(lower) | np.isfinite(upper))).any():
+                self.barrier = BoxBarrier(lower, upper, point[:n], push)
+        elif isinstance(domain, Simplex):
+            fixed[:] = domain._effective_cap * n <= 1 + 1e-14
+            if not fixed.any():
+                self.barrier = SimplexBarrier(domain._effective_cap, point[:n], share)
+        elif isinstance(domain, L1Ball) and domain.radius > 0:
+            self.barrier = L1Barrier(domain.radius, point[:n], share)
+        elif isinstance(domain, L2Ball) and domain.radius > 0:
+            # Far enough inside that the norm is within the radius however it is summed.
+            self.radius = domain.radius * (1 - (n + 16) * EPSILON)
+        self.fixed = np.flatnonzero(fixed)
+        self.start = self.within(point.copy())
+        if self.barrier is not None:
+            self.start[:n] = self.barrier.start
+
+    def model(self, point: Vector, offsets: Vector, gradients: Vector, diagonal: Vector) -> Model:
+        """The step's model, with the domain's terms added."""
+        n = self.n_features
+        linear, plane, ball = np.zeros(len(point)), None, None
+        diagonal = diagonal.copy()
+        diagonal[self.fixed] *= RIGID
+        if self.barrier is not None:
+            terms = self.barrier.terms(point[:n])
+            diagonal[:n] += terms.diagonal
+            linear[:n], plane = terms.linear, self._widen(terms.plane)
+        elif self.radius is not None:
+            x = point * self.penalised
+            norm = math.sqrt(x @ x)
+            slack = (self.radius - norm) * (self.radius + norm) / 2
+            ball = Ball(x, self.penalised, slack, self.radius)
+        return Model(offsets, gradients, linear, diagonal, plane, ball)
+
+    def model_on_face(
+        self, point: Vector, model: Model, diagonal: Vector, curvature: Vector
+    ) -> tuple[Vector, Vector, Model]:
+        """A corner near `point`, the coordinates held there, and the model without a barrier.
+
+        `diagonal` is the model's without the barrier, and `curvature` the whole Hessian's.
+        """
+        assert self.barrier is not None
+        n = self.n_features
+        face = self.barrier.face(point[:n], curvature[:n])
+        corner, held = point.copy(), np.union1d(np.flatnonzero(face.held), self.fixed)
+        corner[:n] = face.corner
+        diagonal = diagonal.copy()
+        diagonal[held] = RIGID * curvature[held]
+        offsets = model.offsets + model.gradients @ (corner - point)
+        plane = self._widen(face.plane)
+        return corner, held, Model(offsets, model.gradients, 0 * point, diagonal, plane, None)
+
+    def within(self, point: Vector) -> Vector:
+        """`point`, drawn back in place if rounding took it out of the ball."""
+        x = point[: self.n_features]
+        if self.radius is not None and (norm := math.sqrt(x @ x)) > self.radius:
+            x *= self.radius / norm
+        return point
+
+    def _widen(self, plane: Plane | None) -> Plane | None:
+        if plane is None or len(self.penalised) == self.n_features:
+            return plane
+        return replace(plane, normal=np.append(plane.normal, 0.0))
