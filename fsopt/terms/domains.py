@@ -57,9 +57,9 @@ class Domain(ABC):
     def _lowest(self, u: Vector, ridge: float = 0.0) -> float:
         """A lower bound, tight to rounding, on the minimum of <u, x> + (ridge/2)|x|^2."""
 
-    @abstractmethod
-    def _reach(self, sizes: Vector) -> float:
-        """An upper bound on the maximum of <sizes, |x|>, for sizes >= 0."""
+    def _worst_case(self, u: Vector, errors: Vector) -> Vector:
+        """A vector whose `_lowest` is below that of every vector within `errors` of `u`."""
+        return np.abs(u) + errors  # for a domain that is symmetric in each coordinate
 
     @abstractmethod
     def _contains(self, x: Vector) -> bool:
@@ -83,9 +83,6 @@ class WholeSpace(Domain):
     def _lowest(self, u: Vector, ridge: float = 0.0) -> float:
         return minima.lowest_on_l2_ball(u, float(ridge), math.inf)
 
-    def _reach(self, sizes: Vector) -> float:
-        return math.inf if sizes.any() else 0.0
-
     def _contains(self, x: Vector) -> bool:
         return bool(np.isfinite(x).all())
 
@@ -103,9 +100,6 @@ class _Ball(Domain):
     def _nearest(self, v: Vector) -> Vector:
         # The compiled projection keeps a margin for rounding, so it moves points on the surface.
         return v.copy() if self._norm(v) <= self.radius else super()._nearest(v)
-
-    def _reach(self, sizes: Vector) -> float:
-        return abs(self._lowest(sizes))
 
     def _contains(self, x: Vector) -> bool:
         return self._norm(x) - self.radius <= _MEMBERSHIP_TOLERANCE * self.radius
@@ -200,9 +194,12 @@ class Box(Domain):
     def _lowest(self, u: Vector, ridge: float = 0.0) -> float:
         return minima.lowest_on_box(u, float(ridge), self.lower, self.upper)
 
-    def _reach(self, sizes: Vector) -> float:
-        extent = np.maximum(np.abs(self.lower), np.abs(self.upper))
-        return abs(minima.lowest_on_box(sizes, 0.0, -extent, extent))
+    def _worst_case(self, u: Vector, errors: Vector) -> Vector:
+        # The minimiser lies opposite to u, or on the longer side where u's sign is in doubt.
+        positive = np.where(np.abs(u) > errors, u < 0, np.greater(self.upper, -self.lower))
+        across = np.where(positive, -1.0, 1.0) * (np.abs(u) + errors)
+        negative_box = np.less_equal(self.upper, 0)
+        return np.where(self.lower >= 0, u - errors, np.where(negative_box, u + errors, across))
 
     def _contains(self, x: Vector) -> bool:
         return bool((np.isfinite(x) & (self.lower <= x) & (x <= self.upper)).all())
@@ -238,8 +235,8 @@ class Simplex(Domain):
     def _lowest(self, u: Vector, ridge: float = 0.0) -> float:
         return minima.lowest_on_simplex(u, float(ridge), self._effective_cap)
 
-    def _reach(self, sizes: Vector) -> float:
-        return abs(self._lowest(-sizes))
+    def _worst_case(self, u: Vector, errors: Vector) -> Vector:
+        return u - errors
 
     def _contains(self, x: Vector) -> bool:
         highest = 1 + _MEMBERSHIP_TOLERANCE if self.cap is None else self.cap

@@ -149,13 +149,15 @@ def test_projections_are_members_and_stay_put(kind, data):
 
 @pytest.mark.parametrize("kind", KINDS)
 @given(data=st.data())
-def test_reach_is_valid_and_tight(kind, data):
+def test_worst_case_is_below_every_nearby_vector(kind, data):
     domain, u = data.draw(cases(kind))
-    sizes, mirrored = np.abs(u), domain
-    if kind is Box:
-        mirrored = Box(0, np.maximum(-domain.lower, domain.upper))
-    exact = -exact_lowest(mirrored, -sizes, 0)
-    assert exact <= domain._reach(sizes) <= 1.001 * exact + 1e-290
+    rng = np.random.default_rng(data.draw(st.integers(0, 1000)))
+    errors = np.abs(u).max() * rng.choice([0, 0.01, 2], len(u))
+    ridge = data.draw(st.sampled_from([0, 1e-3, 10]))
+    worst = exact_lowest(domain, domain._worst_case(u, errors), ridge)
+    for _ in range(4):
+        nearby = u + errors * rng.choice([-0.99, 0, 0.99], len(u))
+        assert worst <= exact_lowest(domain, nearby, ridge)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -166,7 +168,7 @@ def test_open_directions_explain_an_infinite_minimum(kind, data):
     alone = [exact_lowest(domain, row, 0) == -math.inf for row in np.diag(u)]
     assert_array_equal(is_open, alone)
     assert domain._lowest(np.where(is_open, 0, u)) > -math.inf
-    assert domain._bounded == math.isfinite(domain._reach(np.ones(len(u))))
+    assert not (domain._bounded and is_open.any())
 
 
 def test_points_on_the_surface_are_not_moved():

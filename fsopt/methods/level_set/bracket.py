@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from fsopt.data.checks import Vector
 from fsopt.methods.base import Progress, Settings
 from fsopt.methods.level_set.oracle import Candidate, Step
@@ -28,6 +30,9 @@ class Bracket:
     def __init__(self, judge: ConstrainedJudge, settings: Settings, start: Candidate) -> None:
         self.judge = judge
         self.settings = settings
+        # A risk that no point can change has no interior, but needs none.
+        constant = (judge.statement.steepest == 0) | ~judge.column_sizes.any(axis=1)
+        self.always_met = constant & (start.values <= judge.statement.levels)
         self.minorant: Minorant | None = None
         self.lower = -math.inf
         self.feasible: Rated | None = None
@@ -99,7 +104,8 @@ class Bracket:
         over = (values - self.judge.statement.levels)[1:]
         rounding = self.judge.value_rounding(values, candidate.point)[1:]
         violation = float(over.max(initial=0.0))
-        return Rated(candidate.point, float(values[0]), violation, over + rounding, rounding)
+        excess = np.where(self.always_met[1:], -math.inf, over + rounding)
+        return Rated(candidate.point, float(values[0]), violation, excess, rounding)
 
     def _depth(self, rated: Rated) -> float:
         return -float((self.judge.scales[1:] * rated.excess).max(initial=-math.inf))

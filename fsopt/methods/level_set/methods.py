@@ -20,6 +20,10 @@ ORACLES: dict[str, Callable[[ConstrainedJudge, Settings, Candidate], Oracle]] = 
 
 # Levels that may follow the oracle's estimates in a row without halving the bracket.
 PATIENCE = 60
+# Steps towards a first feasible point that may keep the objective in view.
+AIMED_STEPS = 20
+# A level this share of the tolerance above the optimum has a strictly feasible minimiser.
+MARGIN = 0.25
 # Levels in a row at which the oracle may stall to no effect.
 STALLS = 3
 
@@ -46,6 +50,7 @@ class LevelSetMethod(Method):
     def run(self, judge: ConstrainedJudge, settings: Settings) -> Run:
         self.judge, self.settings = judge, settings
         start = Candidate(settings.start, judge.values(settings.start))
+        self.estimate: float | None = None
         self.bracket = Bracket(judge, settings, start)
         floors = [0, *np.flatnonzero(~judge.statement.is_linear & (judge.statement.levels < 0))]
         self.bracket.absorb(Step((), tuple(judge.trivial_minorant(risk) for risk in floors)))
@@ -65,7 +70,7 @@ class LevelSetMethod(Method):
     def progress(self) -> Progress: ...
 
     def levels(self, level: float) -> Vector:
-        levels = self.judge.statement.levels.copy()
+        levels = np.where(self.bracket.always_met, math.inf, self.judge.statement.levels)
         levels[0] = level
         return levels
 
@@ -76,6 +81,7 @@ class LevelSetMethod(Method):
         for answer in self.oracle.answers(self.levels(level)):
             if answer.step.candidates:
                 self.bracket.absorb(answer.step)
+                self.estimate = answer.step.estimate
                 self.bracket.mix()
                 yield self.progress()
             if self.bracket.lower == math.inf or enough(answer):
@@ -83,16 +89,33 @@ class LevelSetMethod(Method):
         return answer
 
     def find_interior(self) -> Generator[Progress, None, None]:
-        """Minimises the largest constraint excess until it is negative or proved positive."""
-        if not self.bracket.has_interior:
-            yield from self.query(math.inf, lambda _: self.bracket.has_interior)
+        """Ends with a strictly feasible point, a proof that no point is feasible, or a stall."""
+        bracket = self.bracket
+
+        def found(_: object = None) -> bool:
+            return bracket.has_interior or bracket.lower == math.inf
+
+        # A level a little above the optimum leads to a feasible point that is also a good one.
+        level = bracket.latest.objective
+        for _ in range(AIMED_STEPS if self.oracle.estimates else 0):
+            if found():
+                return
+            answer = yield from self.query(level, lambda each: bool(each.step.candidates))
+            if answer.slope == 0:
+                break
+            if (estimate := self.estimate) is not None:
+                level = max(estimate + abs(estimate - level) / 10, bracket.lower)
+                level += MARGIN * self.settings.allowed_gap(estimate)
+        if not found():
+            # Without the objective, the oracle minimises the largest constraint excess.
+            yield from self.query(math.inf, found)
 
     def bisect(self, margin: float, until: Callable[[], bool] = lambda: False) -> Run:
         """Tries levels inside the bracket. One below the optimum raises the lower bound, and one
         above it gives a better feasible point, so the midpoint always halves the bracket. An
         oracle's estimate, plus `margin` times the tolerance, is tried first while that pays."""
         bracket = self.bracket
-        estimate: float | None = None
+        estimate: float | None = self.estimate
         patience, stalls, reach = PATIENCE, 0, 1.0
         goal = self.remaining() / 2
         while stalls < STALLS and bracket.lower < math.inf and not until():
@@ -103,7 +126,7 @@ class LevelSetMethod(Method):
             elif math.isfinite(bracket.width):
                 level = bracket.lower + bracket.width / 2
             elif math.isfinite(bracket.lower):
-                level = max(bracket.lower, bracket.latest.objective)
+                level = bracket.lower
             else:
                 anchor = (bracket.feasible or bracket.latest).objective
                 level, reach = anchor - reach * max(abs(anchor), 1.0), 2 * reach
@@ -168,8 +191,7 @@ class FeasibleLevelSet(LevelSetMethod):
         if bracket.feasible is None or bracket.lower == math.inf:
             return NO_INTERIOR
         if self.step == "bracket":
-            # A level just above the optimum has a strictly feasible minimiser.
-            yield from self.bisect(margin=0.25)
+            yield from self.bisect(margin=MARGIN)
         else:
             level = bracket.upper
             while True:

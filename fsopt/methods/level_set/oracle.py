@@ -11,6 +11,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -58,6 +59,9 @@ class Answer:
 
 class Oracle(ABC):
     """Keeps its state from one level to the next. Subclasses supply `improve`."""
+
+    # Whether its steps come with an estimate of the optimum.
+    estimates: ClassVar[bool] = False
 
     def __init__(self, judge: ConstrainedJudge, settings: Settings, start: Candidate) -> None:
         self.judge = judge

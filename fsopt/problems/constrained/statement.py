@@ -96,8 +96,8 @@ class Statement:
 
     def value_rounding(self, values: Vector, point: Vector, column_sizes: Vector) -> Vector:
         """How far two ways of summing the risks at `point` can differ."""
-        scores = column_sizes @ np.abs(point) + self.kink_sizes
-        return 4 * EPSILON * (np.abs(values) + self.slope_sizes(values) * scores)
+        errors = 4 * EPSILON * (column_sizes @ np.abs(point) + self.kink_sizes)  # of the scores
+        return 4 * EPSILON * np.abs(values) + self.slope_sizes(np.abs(values) + errors**2) * errors
 
     def dual_value(
         self, weights: Vector, sums: SlopeSums, column_sizes: Vector
@@ -122,7 +122,8 @@ class Statement:
         ridge = weights[0] * self.l2
         if ridge > 0 or self.domain._bounded:
             lowest = self.domain._lowest(u, ridge)
-            rounding = self._effect_of_errors(2 * EPSILON * term_sizes, u, ridge, lowest)
+            worst = self.domain._worst_case(u, 2 * EPSILON * term_sizes)
+            rounding = max(lowest - self.domain._lowest(worst, ridge), 0.0)
         else:
             vanishes = self.domain._open_directions(u) & (np.abs(u) <= VANISHING * term_sizes)
             lowest, rounding = self.domain._lowest(np.where(vanishes, 0.0, u)), 0.0
@@ -132,20 +133,6 @@ class Statement:
         if not (math.isfinite(value) and math.isfinite(rounding)):
             return -math.inf, 0.0
         return float(value), float(rounding)
-
-    def _effect_of_errors(self, errors: Vector, u: Vector, ridge: float, lowest: float) -> float:
-        """How much lower the minimum over the domain could be, were u off by `errors`."""
-        effect = self.domain._reach(errors)
-        if ridge > 0 and math.isfinite(lowest):
-            # The minimum is concave in the ridge, and its derivative is half the squared norm of
-            # the minimiser, so a difference bounds that norm.
-            rise = lowest - self.domain._lowest(u, ridge / 2) + 4 * EPSILON * abs(lowest)
-            error = math.sqrt(errors @ errors)
-            if error > 0:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    norm = math.sqrt(4 * max(rise, 0.0) / ridge)
-                    effect = min(effect, error * (norm + error / (2 * ridge)))
-        return effect
 
 
 def implied_bound(objective_weight: float, value: float) -> float:

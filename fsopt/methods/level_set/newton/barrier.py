@@ -35,10 +35,14 @@ class Face:
 
 
 class Barrier(ABC):
-    """-weight * sum(log(slacks)). `start` is a point strictly inside, near the one given."""
+    """weight * sum(tethers * slacks - log(slacks)). `start` is strictly inside the domain.
+
+    A tether keeps the barrier from pushing x towards a far centre, or without end.
+    """
 
     start: Vector
     slacks: Vector
+    tethers: Vector | float = 0.0
 
     def begin(self, gap: float) -> None:
         """Takes the weight whose central point is `gap` from optimal."""
@@ -47,7 +51,7 @@ class Barrier(ABC):
 
     @property
     def gap(self) -> float:
-        return self.weight * len(self.slacks)
+        return self.weight * float(np.maximum(self.tethers * self.slacks - 1, 1).sum())
 
     @abstractmethod
     def terms(self, x: Vector) -> BarrierTerms: ...
@@ -65,8 +69,10 @@ class Barrier(ABC):
     def along(self, changes: Vector, step: float) -> tuple[float, float]:
         """The barrier's change after `step`, and its derivative there."""
         rates = changes / self.slacks
-        rise = -np.log1p(step * rates).sum()
-        return float(self.weight * rise), float(-self.weight * (rates / (1 + step * rates)).sum())
+        pull = (self.tethers * changes).sum()
+        rise = step * pull - np.log1p(step * rates).sum()
+        rate = pull - (rates / (1 + step * rates)).sum()
+        return float(self.weight * rise), float(self.weight * rate)
 
     def advance(self, changes: Vector, step: float) -> None:
         dual_changes = (self.weight - self.duals * changes) / self.slacks - self.duals
@@ -95,6 +101,7 @@ class BoxBarrier(Barrier):
                 np.maximum(upper - self.start, push)[self.below],
             ]
         )
+        self.tethers = 0.01 / self.slacks
 
     def _gather(self, values: Vector, sign: float) -> Vector:
         total = np.zeros(len(self.start))
@@ -108,7 +115,7 @@ class BoxBarrier(Barrier):
     def terms(self, x: Vector) -> BarrierTerms:
         return BarrierTerms(
             self._gather(self.duals / self.slacks, 1),
-            self._gather(-self.weight / self.slacks, -1),
+            self._gather(self.weight * (self.tethers - 1 / self.slacks), -1),
             self._plane(x, np.ones(len(x), dtype=bool)),
         )
 
@@ -129,6 +136,7 @@ class SimplexBarrier(BoxBarrier):
         upper = np.full(n, cap if cap < 1 else np.inf)
         push = np.full(n, share * min(1 / n, cap - 1 / n) / 2)
         super().__init__(np.zeros(n), upper, (1 - share) * x + share / n, push)
+        self.tethers = 0.0
 
     def _plane(self, x: Vector, free: NDArray[np.bool_]) -> Plane:
         return Plane(free.astype(float), float(x.sum()) - 1, 0.0)

@@ -17,10 +17,10 @@ class Damping:
     def diagonal(self) -> Vector:
         return self.factor * self.metric
 
-    def adapt(self, direction: Vector, energy: float, taken: float) -> None:
-        """`taken` is the share of the step that the line search accepted."""
+    def adapt(self, direction: Vector, energy: float, length: float, taken: float) -> None:
+        """The line search accepted `length`, which is the share `taken` of what it was offered."""
         damped = self.factor * float(self.metric @ (direction * direction))
-        if taken >= 0.7 and damped > 1e-5 * energy:
+        if taken >= 0.7 and length >= 0.1 and damped > 1e-5 * energy:
             self.factor = max(self.factor / 10, 1e-24)
         elif taken < 0.4 and damped > 0:
             # Supplies part of the curvature that the model lacked along this direction.

@@ -43,6 +43,8 @@ class Move:
 class NewtonOracle(Oracle):
     """Vectors with an entry per risk are in the judge's scales, and cover the live risks only."""
 
+    estimates = True
+
     def __init__(self, judge: ConstrainedJudge, settings: Settings, start: Candidate) -> None:
         super().__init__(judge, settings, start)
         self.settings = settings
@@ -63,6 +65,7 @@ class NewtonOracle(Oracle):
             swing = judge.scales @ np.abs(self.at.gradients[:, : len(push)]) @ push
             self.barrier.begin(share * (max(swing, *judge.scales * np.abs(self.at.values)) or 1.0))
 
+        self.least_smoothing = 1e-24 * (float(judge.scales @ np.abs(self.at.values)) or 1.0)
         self.weights = np.append(max(stack.n_risks - 1, 1), np.ones(stack.n_risks - 1))
         if settings.multipliers is not None and len(settings.multipliers) == stack.n_risks - 1:
             self.weights = np.append(1.0, np.abs(settings.multipliers)) / judge.scales
@@ -70,6 +73,7 @@ class NewtonOracle(Oracle):
         self.caps = np.zeros(stack.n_risks)
         self.multiplier = 0.0
         self.idle = 0
+        self.level_gap = math.inf
 
     def _unit_moves(self) -> Vector:
         """Changes of the coefficients that together move a score by about its natural size."""
@@ -79,6 +83,13 @@ class NewtonOracle(Oracle):
         return (self.statement.kink_sizes.max() or 1.0) / (sizes * math.sqrt(row_length))
 
     def improve(self, levels: Vector) -> Step:
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+                return self._step(levels)
+        except (FloatingPointError, OverflowError, ZeroDivisionError):
+            return Step((), (), stalled=True)
+
+    def _step(self, levels: Vector) -> Step:
         self._take_levels(levels)
         stack, at, widths = self.stack, self.at, self.rounding.widths
         risk_weights = self._in_user_units(self.weights)
@@ -89,12 +100,14 @@ class NewtonOracle(Oracle):
         offsets = self._excesses(self.statement.with_ridge(at.rounded_values, self.point))
         model = self.region.model(self.point, offsets, self._gradients(), diagonal)
         solution = hessian.minimise(model, self.weights, self.multiplier)
+        if not math.isfinite(solution.energy):
+            raise FloatingPointError("The step is beyond the range of floating point.")
         solution.direction[self.region.fixed] = 0
         weights = solution.weights / solution.weights.sum()
         corners = self._corners(hessian, model, diagonal, solution)
 
         move = self._search(model, solution, weights)
-        self.damping.adapt(solution.direction, solution.energy, move.taken)
+        self.damping.adapt(solution.direction, solution.energy, move.length, move.taken)
         self.weights = weights if move.taken >= 0.7 else (self.weights + weights) / 2
         self.multiplier = solution.multiplier
         risk_weights = self._in_user_units(weights)
@@ -113,12 +126,11 @@ class NewtonOracle(Oracle):
         stalled = self.idle >= IDLE_STEPS
         if stalled:
             self.idle = IDLE_STEPS // 2
-        return Step(
-            (self._candidate_here(), *corners),
-            (self.judge.minorant(risk_weights, sums or self._slopes_here()),),
-            self._estimate(weights) if move.length >= 0.3 else None,
-            stalled,
-        )
+        here = self._candidate_here()
+        minorant = self.judge.minorant(risk_weights, sums or self._slopes_here())
+        self.level_gap = weights @ self._excesses(here.values) - self.lower(minorant, levels)
+        estimate = self._estimate(weights) if move.length >= 0.3 else None
+        return Step((here, *corners), (minorant,), estimate, stalled)
 
     def _take_levels(self, levels: Vector) -> None:
         self.levels = levels
@@ -195,15 +207,26 @@ class NewtonOracle(Oracle):
 
     def _tighten(self, risk_weights: Vector, energy: float, move: Move) -> bool:
         """Tightens the smoothing once the step is small beside the error that it leaves."""
-        if self.barrier is None and not self.rounding.is_active:
+        barrier = self.barrier
+        if barrier is None and not self.rounding.is_active:
             return False
         errors = risk_weights * np.maximum(self.at.rounded_values - self.at.values, 0)
-        total = errors.sum() + (self.barrier.gap if self.barrier else 0.0)
-        if total <= move.noise or energy > (0.5 if move.length >= 0.3 else 1e-3) * total:
+        barrier_gap = barrier.gap if barrier else 0.0
+        total = errors.sum() + barrier_gap
+        if total <= max(move.noise, self.least_smoothing):
+            return False
+        centred = energy <= (0.5 if move.length >= 0.3 else 1e-3) * total
+        # Once the smoothing is fine enough, it is the bound that needs steps at a fixed width.
+        needed = risk_weights[0] * self.settings.allowed_gap(self.at.values[0])
+        if not self.live[0]:
+            needed = float(self._excesses(self.at.values).max())
+        if total < 0.3 * needed and not self.level_gap < 10 * total:
+            centred = energy <= 1e-8 * total
+        if not centred:
             return False
         goal = TIGHTENING * total / 2
-        if self.barrier is not None:
-            self.barrier.weight *= min(max(goal / self.barrier.gap, TIGHTENING), 1.0)
+        if barrier is not None:
+            barrier.weight *= min(max(goal / barrier_gap, TIGHTENING), 1.0)
         self.rounding.sharpen(errors, goal, TIGHTENING)
         return True
 

@@ -24,8 +24,8 @@ class Rounding:
         self.band_widths = np.where(kinked, statement.bands * spreads, 0.0)
         # How far a typical score is from the kink.
         distances = np.where(kinked, 2 * np.abs(values) / spreads, statement.kink_sizes.max())
-        distances = np.maximum(distances, 1e-3 * statement.kink_sizes)
-        distances[distances == 0] = 1.0
+        distances = np.maximum(distances, distances.max() / 100)
+        distances[distances == 0] = statement.kink_sizes.max() or 1.0
         narrow = kinked & ~logistic & (distances > NARROW * self.band_widths)
         self.widths = np.where(narrow, distances / 2, 0.0)
         self.typical_curvatures = np.where(
