@@ -10,12 +10,16 @@ import numpy as np
 from fsopt.data.checks import Vector, as_choice, as_number
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.level_set.bracket import Bracket
+from fsopt.methods.level_set.mirror_prox import MirrorProxOracle
 from fsopt.methods.level_set.newton import NewtonOracle
 from fsopt.methods.level_set.oracle import Answer, Candidate, Oracle, Step
+from fsopt.methods.level_set.svrg import SvrgOracle
 from fsopt.problems.constrained import ConstrainedJudge, ConstrainedProblem
 
 ORACLES: dict[str, Callable[[ConstrainedJudge, Settings, Candidate], Oracle]] = {
     "newton": NewtonOracle,
+    "svrg": SvrgOracle,
+    "mirror-prox": MirrorProxOracle,
 }
 
 # Levels that may follow the oracle's estimates in a row without halving the bracket.

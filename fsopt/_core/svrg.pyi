@@ -1,0 +1,36 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsopt._core.matrix import Matrix
+from fsopt._core.saddle import DualProx, PrimalProx
+
+_Array = NDArray[np.float64]
+_Iterate = tuple[_Array, _Array, _Array]
+
+class InnerLoop:
+    def __init__(
+        self,
+        primal: PrimalProx,
+        dual: DualProx,
+        rows: Sequence[Matrix],
+        columns: Sequence[Matrix],
+        row_chances: _Array,
+        column_chances: _Array,
+        l2: float,
+        seed: int,
+    ) -> None: ...
+    def begin(
+        self, snapshot: _Iterate, scores: _Array, products: _Array, anchor: _Iterate
+    ) -> _Iterate: ...
+    def run(
+        self,
+        n_steps: int,
+        levels: _Array,
+        point_step: float,
+        slope_steps: _Array,
+        weight_step: float,
+        point_pull: float,
+        dual_pull: float,
+    ) -> int: ...
