@@ -1,6 +1,6 @@
 """Convex learning over sums of data, with a certificate for every answer."""
 
-from fsopt import losses, models
+from fsopt import losses, models, primitives
 from fsopt.io.libsvm import read_libsvm
 from fsopt.problems.base import CertificateError
 from fsopt.problems.constrained import ConstrainedProblem
@@ -25,6 +25,7 @@ __all__ = [
     "Status",
     "losses",
     "models",
+    "primitives",
     "read_libsvm",
     "solve",
     "verify",

@@ -1,0 +1,126 @@
+"""The compiled kernels, callable on ordinary arrays. No call changes its input."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fsopt._core import saddle
+from fsopt._core.dispatch import Block
+from fsopt.data.checks import Vector, as_count, as_number, as_real_array, as_vector
+from fsopt.data.matrix import as_matrix
+from fsopt.data.threads import choose_threads
+from fsopt.terms.domains import L1Ball, Simplex
+from fsopt.terms.losses import Linear
+from fsopt.terms.minima import euclidean_norm
+
+__all__ = [
+    "entropic_prox",
+    "matvec",
+    "power_iteration",
+    "project_l1_ball",
+    "project_simplex",
+    "rmatvec",
+]
+
+# A block must have a loss, though products never evaluate it.
+_UNUSED_LOSS = Linear()._formula._asdict()
+
+
+def matvec(X: Any, v: ArrayLike, *, threads: int | None = None) -> Vector:
+    """`X @ v` for a dense or sparse `X`, summed in float64."""
+    products = _Products(X, threads)
+    return products.times(as_vector(v, "v", length=products.n_columns, per="column of X"))
+
+
+def rmatvec(X: Any, u: ArrayLike, *, threads: int | None = None) -> Vector:
+    """`X.T @ u` for a dense or sparse `X`, summed in float64."""
+    products = _Products(X, threads)
+    return products.transposed_times(as_vector(u, "u", length=products.n_rows))
+
+
+def project_simplex(v: ArrayLike) -> Vector:
+    """The non-negative vector with sum 1 that is nearest to `v`."""
+    vector = as_vector(v, "v")
+    if len(vector) == 0:
+        raise ValueError("v has no entries, so none can sum to 1; give at least one.")
+    return Simplex()._nearest(vector)
+
+
+def project_l1_ball(v: ArrayLike, radius: float) -> Vector:
+    """The vector nearest to `v` whose absolute values sum to at most `radius`."""
+    return L1Ball(radius).project(v)
+
+
+def entropic_prox(y: ArrayLike, gradient: ArrayLike, step: float = 1.0) -> Vector:
+    """The p in the simplex that minimises <gradient, p> + KL(p, y) / step.
+
+    `y` is non-negative and need not sum to 1. Where it is zero, so is p.
+    """
+    weights = as_vector(y, "y")
+    slopes = as_vector(gradient, "gradient", length=len(weights), per="entry of y")
+    step = as_number(step, "step", above=0)
+    if (weights < 0).any():
+        place = int(np.argmax(weights < 0))
+        raise ValueError(f"y[{place}] is {weights[place]:g}; give entries of at least 0.")
+    if not weights.any():
+        raise ValueError("y has no positive entry; give at least one.")
+    return saddle.entropic_prox(weights, slopes, step)
+
+
+def power_iteration(
+    X: Any, *, tol: float = 1e-6, max_iterations: int = 1000, seed: int = 0
+) -> tuple[float, Vector]:
+    """The largest singular value s of `X`, from below, and its right singular vector v.
+
+    It stops once |X.T @ X @ v - s^2 v| <= tol s^2, and warns if `max_iterations` come first.
+    """
+    tol = as_number(tol, "tol", at_least=0)
+    max_iterations = as_count(max_iterations, "max_iterations", at_least=1)
+    rng = np.random.default_rng(as_count(seed, "seed"))
+    products = _Products(X, None)
+    image = rng.standard_normal(products.n_columns)
+    for _ in range(max_iterations):
+        right = image / (euclidean_norm(image) or 1.0)
+        left = products.times(right)
+        value = euclidean_norm(left)
+        if value == 0:
+            break
+        # Normalising between the products keeps s^2 from overflowing or underflowing.
+        image = products.transposed_times(left / value)
+        if euclidean_norm(image - value * right) <= tol * value or not image.any():
+            break
+    else:
+        warnings.warn(
+            f"The power iteration reached max_iterations={max_iterations}; raise it or tol.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return value, right
+
+
+class _Products:
+    """A checked matrix. Unlike the data of a problem, it may have no rows or no columns."""
+
+    def __init__(self, X: Any, threads: int | None) -> None:
+        threads = choose_threads(threads)
+        array = X if sparse.issparse(X) else as_real_array(X, "X")
+        self.block: Block | None = None
+        if array.ndim != 2 or 0 not in array.shape:
+            matrix = as_matrix(array).compiled()
+            self.block = Block(matrix, _UNUSED_LOSS, None, None, 1.0, False, threads)
+        self.n_rows, self.n_columns = array.shape
+
+    def times(self, v: Vector) -> Vector:
+        product = np.zeros(self.n_rows)
+        if self.block is not None:
+            self.block.scores(v, product)
+        return product
+
+    def transposed_times(self, u: Vector) -> Vector:
+        product = np.zeros(self.n_columns)
+        if self.block is not None:
+            self.block.transposed(u, product)
+        return product
