@@ -167,3 +167,18 @@ def test_real_data(oracle, method, name, optimum, budget, shared_data):
     result = solve(problem, method, oracle=oracle, max_passes=budget)
     assert result.status == "optimal"
     assert optimum - 2e-3 < result.lower_bound <= optimum + 1e-8
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_feasible_point_is_found_in_an_unbounded_box(oracle, seed):
+    rng = np.random.default_rng(seed)
+    X, inside = rng.normal(size=(60, 3)), rng.uniform(0, 2, 3)
+    scores = X @ inside
+    targets, labels = scores + rng.normal(size=60) / 2, np.sign(scores + rng.normal(size=60))
+    caps = [
+        fsopt.Risk(X, targets, loss="absolute") <= np.abs(targets - scores).mean() + 0.05,
+        fsopt.Risk(X, labels, loss="hinge") <= np.maximum(1 - labels * scores, 0).mean() + 0.05,
+    ]
+    objective = fsopt.Risk(X, -targets, loss="squared")
+    problem = fsopt.ConstrainedProblem(objective, caps, domain=fsopt.Box(0, np.inf), l2=0.01)
+    assert solve(problem, oracle=oracle, tol=1e-3, max_passes=20_000).status == "optimal"

@@ -111,7 +111,8 @@ class RestartedOracle(Oracle):
         found = [latest] if self._is_finite(latest.snapshot) else []
         gap, first_gap = self.gap(latest, levels), self.gap(self.origin, levels)
         noise = self._rounding(self.best.snapshot.candidate, levels)
-        grew = gap > self.tolerated_growth * max(first_gap, noise)
+        # Without the objective, an unbounded domain gives most dual points no bound at all.
+        grew = math.inf > gap > self.tolerated_growth * max(first_gap, noise)
         # The gap also grows along a stable path, but then the iterates do not speed up.
         if not found or (grew and motion > 2 * self.motion):
             self._retreat(levels)
