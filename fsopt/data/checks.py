@@ -75,13 +75,16 @@ def as_real_array(values: Any, name: str) -> NDArray[Any]:
         return array
     if array.dtype.kind != "O":
         raise TypeError(f"{name} holds {array.dtype} values; convert them to real numbers.")
-    for place, entry in np.ndenumerate(array):
-        if not isinstance(entry, numbers.Real | np.bool_):
-            where = f"[{', '.join(map(str, place))}]" if place else ""
-            raise TypeError(
-                f"{name}{where} is {entry!r}, not a number; encode text as numbers and fill in "
-                "or drop missing values."
-            )
+    # A data frame that mixes booleans with numbers arrives here, so each type is judged only once.
+    kinds = set(map(type, array.ravel("K")))
+    foreign = {kind for kind in kinds if not issubclass(kind, numbers.Real | np.bool_)}
+    if foreign:
+        place = next(place for place, entry in np.ndenumerate(array) if type(entry) in foreign)
+        where = f"[{', '.join(map(str, place))}]" if place else ""
+        raise TypeError(
+            f"{name}{where} is {array[place]!r}, not a number; encode text as numbers and fill in "
+            "or drop missing values."
+        )
     return array.astype(np.float64)
 
 

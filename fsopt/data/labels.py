@@ -41,6 +41,8 @@ def as_categories(values: Any, name: str, n_rows: int) -> tuple[list[Any], NDArr
 
 
 def _as_labels(values: Any, name: str, n_rows: int) -> NDArray[Any]:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them in or drop their rows.")
     labels = np.asarray(values)
     if labels.dtype.kind in "US" and isinstance(values, list | tuple):
         labels = np.array(values, dtype=object)  # NumPy would spell a NaN among text as "nan"
