@@ -39,6 +39,7 @@ class Recheck:
 
     assessment: Assessment
     lower_bound: float
+    multipliers: Vector
     objective_rounding: float
     constraint_rounding: Vector
     bound_rounding: float

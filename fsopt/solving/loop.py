@@ -103,7 +103,8 @@ class Loop:
         if not values.violation <= tolerated:
             return None
         if self.falls_without_end:
-            return Status.UNBOUNDED
+            # A violation, however small, leaves open that no point is feasible.
+            return Status.UNBOUNDED if values.violation == 0 else None
         if values.objective - lower_bound <= self.settings.allowed_gap(values.objective):
             return Status.OPTIMAL
         return None

@@ -7,6 +7,7 @@ import numpy as np
 
 from fsopt.problems.base import CertificateError, Problem, Recheck
 from fsopt.solving.result import Result, Status, gap_between
+from fsopt.solving.table import METHODS
 
 
 class Verification(NamedTuple):
@@ -43,10 +44,19 @@ def _check_values(result: Result, found: Recheck) -> None:
         raise CertificateError(
             f"The result claims constraints {claimed}, but x gives {actual.constraints}."
         )
-    if not result.lower_bound <= found.lower_bound + found.bound_rounding:
+    provable = found.lower_bound + found.bound_rounding
+    if result.lower_bound != -math.inf and not result.lower_bound <= provable:
         raise CertificateError(
             f"The result claims lower bound {result.lower_bound!r}, but its certificate proves "
             f"only {found.lower_bound!r}."
+        )
+    multipliers = np.asarray(result.multipliers)
+    if multipliers.shape != found.multipliers.shape or not np.allclose(
+        multipliers, found.multipliers, rtol=1e-12, atol=0
+    ):
+        raise CertificateError(
+            f"The result claims multipliers {multipliers}, but its certificate gives "
+            f"{found.multipliers}."
         )
     gap = gap_between(result.objective, result.lower_bound)
     if not result.gap >= gap:
@@ -61,12 +71,14 @@ def _check_status(problem: Problem, result: Result, found: Recheck) -> None:
             f"The result claims violation {result.violation!r}, but x gives "
             f"{found.assessment.violation!r}."
         )
-    feasible = result.violation <= result.tol
+    keeps_feasible = result.method in METHODS and METHODS[result.method].keeps_feasible
+    feasible = result.violation <= (0 if keeps_feasible else result.tol)
     allowed_gap = result.tol + result.rtol * abs(result.objective)
     supported = {
         Status.OPTIMAL: lambda: feasible and result.gap <= allowed_gap,
         Status.INFEASIBLE: lambda: found.lower_bound == math.inf,
-        Status.UNBOUNDED: lambda: feasible and problem._falls_without_end(),
+        Status.UNBOUNDED: lambda: result.violation == 0 and problem._falls_without_end(),
+        Status.STATIONARY: lambda: found.lower_bound == -math.inf,
     }
     if result.status in supported and not supported[result.status]():
         raise CertificateError(

@@ -88,11 +88,13 @@ class ConstrainedJudge(Judge):
 
     def minorant(self, weights: Vector, sums: SlopeSums) -> Minorant:
         """The minorant of any weights and slopes. With an intercept it may cost a pass or two."""
+        weights = np.maximum(weights, 0.0)
         if self.statement.intercept:
             weights, sums = self._balance(weights, sums)
         total = (weights / self.scales).sum()
-        if total > 0:
-            weights = weights / total
+        if not total > 0:
+            return Minorant(weights, sums, -math.inf)
+        weights = weights / total
         value, rounding = self.statement.dual_value(weights, sums, self.column_sizes)
         return Minorant(weights, sums, value - rounding)
 
@@ -113,7 +115,7 @@ class ConstrainedJudge(Judge):
             heavy[heavy <= 8 * EPSILON * sums.sizes] = 0
             if not weights @ heavy > 0:
                 break
-            factor = 1 - abs(imbalance) / (weights @ heavy)
+            factor = 1 - float(abs(imbalance) / (weights @ heavy))
             factor = factor if factor > 1e-12 else 0.0
             if weights[~linear] @ heavy[~linear] > 0:
                 sums = self.stack.combine(self.stack.shrink(sums.slopes, sign, factor))
@@ -132,8 +134,5 @@ class ConstrainedJudge(Judge):
     def prove(self, dual: Minorant | None) -> Proof:
         dual = dual or self.trivial_minorant(0)
         fresh = self.minorant(dual.weights, self.stack.combine(dual.sums.slopes))
-        weights = fresh.weights / (fresh.weights[0] or fresh.weights.sum() or 1.0)
-        if not np.isfinite(weights).all():
-            weights = fresh.weights
         certificate = Certificate(fresh.weights, self.stack.split(fresh.sums.slopes))
-        return Proof(fresh.lower_bound, weights[1:], certificate)
+        return Proof(fresh.lower_bound, certificate.multipliers, certificate)

@@ -15,7 +15,11 @@ from fsopt.terms.losses import Loss
 # NumPy's sums are not compensated, so they may stray further than the solver's.
 LEEWAY = 32
 
+# The most that a claimed bound may exceed a recomputed one, as a share of the objective's size.
+FORGIVEN = 1e-9
 
+
+@np.errstate(over="ignore", invalid="ignore")
 def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) -> Recheck:
     point = _as_point(statement, x, intercept)
     weights, slopes = _as_dual(statement, certificate)
@@ -36,17 +40,26 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
     column_sizes = np.sqrt(column_squares)
     values = statement.with_ridge(risks, point)
     value_rounding = LEEWAY * statement.value_rounding(values, point, column_sizes)
+    if not np.isfinite(value_rounding).all():
+        raise CertificateError("The risks overflow at this point.")
     sums = SlopeSums(np.empty(0), products, conjugates, sizes, squares)
     value, rounding = statement.dual_value(weights, sums, column_sizes)
+    # The solver demanded the full margin of its own sums, which differ from these.
+    margin = rounding / 4
     if weights[0] > 0:
         lower_bound = implied_bound(weights[0], value - rounding)
-        bound_rounding = LEEWAY * rounding / float(weights[0])
+        # A certificate can inflate its own rounding at will, which must not buy it any leeway.
+        forgiven = FORGIVEN * float(abs(values[0]) + statement.kink_sizes[0])
+        bound_rounding = min(
+            LEEWAY * rounding / float(weights[0]),
+            (rounding - margin) / float(weights[0]) + forgiven,
+        )
     else:
-        # The solver demanded the full margin of its own sums, which differ from these.
-        lower_bound, bound_rounding = implied_bound(0, value - rounding / LEEWAY), 0.0
+        lower_bound, bound_rounding = implied_bound(0, value - margin), 0.0
     return Recheck(
         statement.assessment(values),
         lower_bound,
+        Certificate(weights, tuple(slopes)).multipliers,
         float(value_rounding[0]),
         value_rounding[1:],
         bound_rounding,

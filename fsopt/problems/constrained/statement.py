@@ -23,6 +23,9 @@ VANISHING = 1e-13
 # A proof of infeasibility that leans on such a sum must hold by this share of its terms.
 DECISIVE = 1e-9
 
+# Below this share of a dual value's terms, the objective counts as absent from it.
+NEGLIGIBLE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -30,6 +33,13 @@ class Certificate:
 
     weights: Vector
     slopes: tuple[Vector, ...]
+
+    @property
+    def multipliers(self) -> Vector:
+        """The constraints' weights relative to the objective's or, without it, to their sum."""
+        with np.errstate(over="ignore"):
+            ratios = self.weights[1:] / (self.weights[0] or self.weights.sum() or 1.0)
+        return ratios if np.isfinite(ratios).all() else self.weights[1:].copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +75,11 @@ class Statement:
     @cached_property
     def bands(self) -> Vector:
         return np.array([loss._formula.band for loss in self.losses], dtype=float)
+
+    @cached_property
+    def _longest_sum(self) -> int:
+        """A bound on the number of terms that any pass adds up without compensation."""
+        return min(max(map(len, self.samples)), 1024 + self.n_features)
 
     @cached_property
     def _target_sizes(self) -> Vector:
@@ -116,9 +131,7 @@ class Statement:
         u = products[:n_features]
         # By Cauchy-Schwarz, these bound the sums of the sizes of u's terms.
         term_sizes = ((weights * slope_sizes) @ column_sizes)[:n_features]
-        other_sizes = weights @ (
-            np.abs(sums.conjugates) + np.abs(self.levels) + slope_sizes * self.kink_sizes
-        )
+        offset_sizes = np.abs(sums.conjugates) + np.abs(self.levels) + slope_sizes * self.kink_sizes
         ridge = weights[0] * self.l2
         if ridge > 0 or self.domain._bounded:
             lowest = self.domain._lowest(u, ridge)
@@ -127,8 +140,17 @@ class Statement:
         else:
             vanishes = self.domain._open_directions(u) & (np.abs(u) <= VANISHING * term_sizes)
             lowest, rounding = self.domain._lowest(np.where(vanishes, 0.0, u)), 0.0
-        leans = weights[0] == 0 and (self.intercept or not self.domain._bounded)
-        rounding += (DECISIVE if leans else 4 * EPSILON) * (abs(lowest) + other_sizes)
+        size = abs(lowest) + float(weights @ offset_sizes)
+        rounding += 4 * EPSILON * size
+        # Equal terms all round the same way. Dividing by a negligible weight would turn that into
+        # a false bound, or a false proof of infeasibility, so there the worst case is assumed.
+        shares = weights * (offset_sizes + slope_sizes * column_sizes.max(axis=1))
+        if shares[0] <= NEGLIGIBLE * shares.sum():
+            rounding *= self._longest_sum
+        if weights[0] == 0 and (self.intercept or not self.domain._bounded):
+            rounding += DECISIVE * size
+        if 0 < weights[0] < 1e-100:
+            rounding += 1e-200  # products with this weight may have underflowed
         value = lowest - weights @ (sums.conjugates + self.levels)
         if not (math.isfinite(value) and math.isfinite(rounding)):
             return -math.inf, 0.0
