@@ -73,14 +73,20 @@ def solve(
         judge = problem._judge(threads, Meter())
         if isinstance(warm_start, Result):
             start = judge.starting_point(warm_start.x, warm_start.intercept)
-            multipliers = warm_start.multipliers if math.isfinite(warm_start.gap) else None
+            fits = len(warm_start.multipliers) == len(problem._limits())
+            multipliers = warm_start.multipliers if fits and math.isfinite(warm_start.gap) else None
         else:
             start, multipliers = judge.starting_point(warm_start), None
         settings = Settings(start, warm_start is not None, multipliers, tol, rtol, rng)
         with Loop(judge, settings, limits, callback, verbose) as loop:
             result = loop.drive(name, algorithm)
             if method == "auto" and loop.successor is not None:
-                result = loop.drive(loop.successor, build_method(loop.successor, options))
+                try:
+                    successor = build_method(loop.successor, options)
+                except (TypeError, ValueError):
+                    pass  # the options suit the first method alone, so its stall stands
+                else:
+                    result = loop.drive(loop.successor, successor)
     if loop.should_warn:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
