@@ -1,0 +1,134 @@
+"""How a solve lives with the process around it: imports, signals, forks, threads and memory."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info
+
+import fsopt
+from fsopt.data.threads import cpu_quota
+from tests.support.examples import capped_classifier, certified, two_classes
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's process interface")
+
+PRELUDE = """
+import os, signal, sys, threading, time
+import numpy as np
+import fsopt
+from tests.support.examples import capped_classifier, certified, solve_quietly, two_classes
+"""
+
+
+def output_of(script):
+    """The words that `script` prints in a fresh interpreter."""
+    finished = subprocess.run(
+        [sys.executable, "-c", PRELUDE + textwrap.dedent(script)],
+        cwd=Path(__file__).parents[1],
+        env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert finished.returncode == 0, finished.stderr
+    return finished.stdout.split()
+
+
+def test_importing_loads_no_optional_package():
+    loaded = {name.partition(".")[0] for name in output_of("print(*sys.modules)")}
+    assert fsopt.__name__ in loaded
+    assert not loaded & {"sklearn", "pandas", "matplotlib", "dask", "hypothesis", "cvxpy"}
+
+
+@linux_only
+def test_ctrl_c_ends_a_solve_within_a_second_and_the_next_one_works():
+    delay, status = output_of("""
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        X, y = two_classes(40_000, 100)
+        problem = capped_classifier(X, y, level=1e-3, loss="hinge", intercept=True)
+        sent = []
+
+        def interrupt():
+            sent.append(time.perf_counter())
+            os.kill(os.getpid(), signal.SIGINT)
+
+        try:
+            threading.Timer(0.1, interrupt).start()
+            solve_quietly(problem, step="paper", tol=0)
+        except KeyboardInterrupt:
+            print(time.perf_counter() - sent[0], certified(capped_classifier()).status)
+    """)
+    assert float(delay) < 1
+    assert status == "optimal"
+
+
+@linux_only
+def test_a_forked_child_repeats_a_threaded_solve():
+    assert output_of("""
+        problem = capped_classifier(*two_classes(8000, 30))
+        first = certified(problem, threads=2)
+        child = os.fork()
+        if child == 0:
+            signal.alarm(30)
+            os._exit(int(certified(problem, threads=2).x.tobytes() != first.x.tobytes()))
+        print(os.waitpid(child, 0)[1])
+    """) == ["0"]
+
+
+def test_solves_in_python_threads_agree_and_restore_blas():
+    problem = capped_classifier(*two_classes(8000, 30))
+    alone, pools = certified(problem), threadpool_info()
+    with ThreadPoolExecutor(4) as executor:
+        for result in executor.map(fsopt.solve, [problem] * 4):
+            assert_array_equal(result.x, alone.x)
+    assert threadpool_info() == pools
+
+
+@linux_only
+def test_one_allowed_cpu_or_a_small_problem_starts_no_thread():
+    assert output_of("""
+        certified(capped_classifier(*two_classes(500, 30)))
+        print(len(os.listdir("/proc/self/task")))
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        certified(capped_classifier(*two_classes(8000, 30)), threads=8)
+        print(len(os.listdir("/proc/self/task")))
+    """) == ["1", "1"]
+
+
+@pytest.mark.parametrize(
+    ("files", "processors"),
+    [
+        ({"cpu.max": "50000 100000"}, 1),
+        ({"cpu.max": "max 100000"}, None),
+        ({"cpu/cpu.cfs_quota_us": "250000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
+        ({}, None),
+    ],
+)
+def test_container_quotas_are_read(files, processors, tmp_path):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n")
+    assert cpu_quota(tmp_path) == processors
+
+
+@linux_only
+def test_peak_memory_on_a_tall_table_is_a_small_multiple_of_the_data():
+    status, growth = output_of("""
+        def resident(field):
+            lines = dict(line.split(":", 1) for line in open("/proc/self/status"))
+            return 1024 * int(lines[field].split()[0])
+
+        certified(capped_classifier())
+        X, y = two_classes(200_000, 10)
+        before = resident("VmRSS")
+        result = fsopt.solve(capped_classifier(X, y))
+        print(result.status, (resident("VmHWM") - before) / X.nbytes)
+    """)
+    assert status == "optimal"
+    assert float(growth) < 3
