@@ -1,0 +1,1 @@
+"""Benchmarks of fsopt. Run one as `python -m bench.NAME` from the repository root."""
