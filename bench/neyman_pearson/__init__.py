@@ -1,0 +1,1 @@
+"""Neyman-Pearson classification with the smoothed hinge: fsopt beside its peers."""
