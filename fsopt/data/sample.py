@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fsopt.data.checks import Vector
 from fsopt.data.matrix import DataMatrix, Selection
@@ -54,6 +55,14 @@ class Sample:
         if self.weights is None:
             return np.full(len(self.targets[span]), 1 / len(self))
         return self.weights[span]
+
+    def rows(self, places: Selection, intercept: bool) -> Any:
+        """A float64 copy of some rows, followed by a column of ones for an intercept."""
+        rows = self.matrix.array[places if self.selection is None else self.selection[places]]
+        if intercept:
+            join = sparse.hstack if self.matrix.is_sparse else np.hstack
+            rows = join([rows, np.ones((len(places), 1))])
+        return rows.astype(np.float64, copy=False)
 
     def chunks(self) -> Iterator[tuple[slice, Any]]:
         """The rows in float64, a few at a time, for passes that use no compiled code of ours."""

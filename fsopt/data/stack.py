@@ -8,8 +8,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fsopt._core.dispatch import Block
 from fsopt.data.checks import Vector
@@ -149,6 +151,30 @@ class Stack:
         for block, span, weight in self._weighted(weights):
             block.diagonal(curvatures[span], weight, diagonal)
         return diagonal
+
+    def heaviest_rows(
+        self, curvatures: RowVector, weights: Vector, count: int
+    ) -> tuple[Any, RowVector]:
+        """Splits the Hessian into R'R, for at most `count` rows, and the curvatures left over."""
+        self.meter.charge()
+        masses = np.concatenate(
+            [
+                weight * sample.weights_of(slice(None)) * curvatures[span]
+                for sample, span, weight in zip(self.samples, self.spans, weights, strict=True)
+            ]
+        )
+        heavy = masses > 0
+        if np.count_nonzero(heavy) > count:
+            heavy[np.argpartition(masses, -count)[:-count]] = False
+        parts = [
+            sample.rows(np.flatnonzero(heavy[span]), self.size > self.n_columns)
+            for sample, span in zip(self.samples, self.spans, strict=True)
+        ]
+        if any(sparse.issparse(part) for part in parts):
+            rows = sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
+        else:
+            rows = np.vstack(parts)
+        return sparse.diags_array(np.sqrt(masses[heavy])) @ rows, np.where(heavy, 0.0, curvatures)
 
     def _weighted(self, weights: Vector) -> list[tuple[Block, slice, float]]:
         return [

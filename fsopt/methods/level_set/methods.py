@@ -88,6 +88,8 @@ class LevelSetMethod(Method):
                 self.estimate = answer.step.estimate
                 self.bracket.mix()
                 yield self.progress()
+            else:
+                self.judge.meter.charge(0)  # lets a time limit end even a run of free answers
             if self.bracket.lower == math.inf or enough(answer):
                 break
         return answer
@@ -203,6 +205,9 @@ class FeasibleLevelSet(LevelSetMethod):
                 if answer.step.stalled or not level + answer.upper / 2 < level:
                     break
                 level += answer.upper / 2
+                if not answer.step.candidates:
+                    # The same point would answer every level down to here, however many they are.
+                    level = min(level, answer.objective - answer.upper)
         return Stall() if bracket.has_interior else NO_INTERIOR
 
 

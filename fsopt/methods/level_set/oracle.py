@@ -46,6 +46,7 @@ class Answer:
     upper: float
     slope: float
     point: Vector
+    objective: float  # at the point
     step: Step
 
     def passes_gap_check(self, theta: float, eps: float = -math.inf) -> bool:
@@ -91,6 +92,7 @@ class Oracle(ABC):
                 self.upper(self._candidate, levels),
                 0.0 if self._minorant is None else -float(self._minorant.weights[0]),
                 self._candidate.point,
+                float(self._candidate.values[0]),
                 step,
             )
             if step.stalled:

@@ -72,7 +72,7 @@ def minimise(model: Model, hessian: Vector, weights: Vector, multiplier: float) 
     """`hessian` is all of H. `weights` and `multiplier` are guesses at the dual solution."""
     if model.ball is not None:
         return _minimise_in_ball(model, model.ball, hessian, weights, multiplier)
-    factor = _factorise(hessian.copy())
+    factor = factorise(hessian.copy())
     weights = weights.copy()
     if model.plane is not None:
         return _minimise_on_plane(model, model.plane, factor, weights, multiplier)
@@ -81,7 +81,7 @@ def minimise(model: Model, hessian: Vector, weights: Vector, multiplier: float) 
     return Solution(_direction(factor, mixture), weights, 0.0, float(mixture @ mixture))
 
 
-def _factorise(matrix: Vector) -> Vector:
+def factorise(matrix: Vector) -> Vector:
     """The lower Cholesky factor. It changes the diagonal of `matrix`."""
     diagonal = matrix.diagonal().copy()
     jitter = JITTER
@@ -146,7 +146,7 @@ def _minimise_in_ball(
             np.fill_diagonal(matrix, hessian.diagonal() + multiplier * ball.metric)
         else:
             matrix += multiplier * ball.metric
-        factor = _factorise(matrix)
+        factor = factorise(matrix)
         residual = weights @ model.gradients + model.linear + multiplier * ball.tilt
         vectors, mixture = _whiten(factor, model.gradients, residual)
         solve_simplex_qp(vectors, model.offsets, weights, mixture)

@@ -153,7 +153,10 @@ def minimise_iteratively(
         direction = solution.direction @ subspace.basis[: subspace.size]
         residual = subspace.residual(solution, direction)
         correction = operator.precondition(residual, multiplier)
-        if residual @ correction <= accuracy**2 * solution.energy or n_products == most_products:
+        if (
+            abs(residual @ correction) <= accuracy**2 * solution.energy
+            or n_products == most_products
+        ):
             break
         if subspace.size == len(subspace.basis):
             previous = subspace.restart(n_seeds, [previous, solution.direction])
