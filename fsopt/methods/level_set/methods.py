@@ -202,7 +202,7 @@ class FeasibleLevelSet(LevelSetMethod):
             level = bracket.upper
             while True:
                 answer = yield from self.query(level, lambda a: a.passes_gap_check(self.theta))
-                if answer.step.stalled or not level + answer.upper / 2 < level:
+                if not level + answer.upper / 2 < level or bracket.lower == math.inf:
                     break
                 level += answer.upper / 2
                 if not answer.step.candidates:

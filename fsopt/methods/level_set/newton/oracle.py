@@ -72,6 +72,8 @@ class NewtonOracle(Oracle):
         self.live = np.ones(stack.n_risks, dtype=bool)
         self.caps = np.zeros(stack.n_risks)
         self.multiplier = 0.0
+        self.levels = statement.levels
+        self.first_values = statement.with_ridge(self.at.values, self.point)
         self.idle = 0
         self.level_gap = math.inf
 
@@ -133,6 +135,7 @@ class NewtonOracle(Oracle):
         return Step((here, *corners), (minorant,), estimate, stalled)
 
     def _take_levels(self, levels: Vector) -> None:
+        self.is_new_level = levels is not self.levels
         self.levels = levels
         live = np.isfinite(levels)
         if (live != self.live).any():
@@ -152,6 +155,9 @@ class NewtonOracle(Oracle):
     def _excesses(self, values: Vector) -> Vector:
         return self.scales * (values - self.levels)[self.live]
 
+    def _excesses_here(self) -> Vector:
+        return self._excesses(self.statement.with_ridge(self.at.values, self.point))
+
     def _gradients(self) -> Vector:
         gradients = self.at.gradients[self.live]
         if self.statement.l2 and self.live[0]:
@@ -167,6 +173,10 @@ class NewtonOracle(Oracle):
         """Tries the full step where that is one pass, and else searches along the scores."""
         at, barrier, direction = self.at, self.barrier, solution.direction
         self.caps = np.minimum(np.maximum(1.25 * weights, (self.caps + weights) / 2), 1)
+        first = self._excesses(self.first_values).max()
+        if self._excesses_here().max() > first + 10 * abs(first):
+            # Low caps let the risks take turns to grow. The maximum itself can only fall.
+            self.caps[:] = 1
         merit = Merit(self.caps)
         before = merit(model.offsets)
         slope = merit(model.offsets + model.gradients @ direction) - before
@@ -215,11 +225,14 @@ class NewtonOracle(Oracle):
         total = errors.sum() + barrier_gap
         if total <= max(move.noise, self.least_smoothing):
             return False
+        # A level far from the optimum needs no more than the sign and rough size of H.
+        if self.is_new_level and total < 1e-2 * abs(self.weights @ self._excesses_here()):
+            return False
         centred = energy <= (0.5 if move.length >= 0.3 else 1e-3) * total
         # Once the smoothing is fine enough, it is the bound that needs steps at a fixed width.
         needed = risk_weights[0] * self.settings.allowed_gap(self.at.values[0])
         if not self.live[0]:
-            needed = float(self._excesses(self.at.values).max())
+            needed = float(self._excesses_here().max())
         if total < 0.3 * needed and not self.level_gap < 10 * total:
             centred = energy <= 1e-8 * total
         if not centred:
