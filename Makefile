@@ -14,7 +14,7 @@ test: dev
 lint: .venv/dev-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint fsopt/_core/*.pyx fsopt/_core/*.pxd
+	PATH=$(BIN):$$PATH cython-lint fsopt/_core/*.pyx fsopt/_core/*.pxd
 	$(BIN)/mypy
 
 dev: .venv/built .venv/dev-tools

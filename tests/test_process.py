@@ -117,18 +117,30 @@ def test_container_quotas_are_read(files, processors, tmp_path):
     assert cpu_quota(tmp_path) == processors
 
 
+TALL = "X, y = two_classes(200_000, 10); size = X.nbytes"
+WIDE = (
+    "rng = np.random.default_rng(0); y = rng.choice([-1, 1], 10_000); "
+    "places = np.arange(500_000) // 50, rng.integers(10**6, size=500_000); "
+    "X = sparse.csr_array((rng.random(500_000), places), (10_000, 10**6)); "
+    "size = X.data.nbytes + X.indices.nbytes + 8 * 10**6"
+)
+
+
 @linux_only
-def test_peak_memory_on_a_tall_table_is_a_small_multiple_of_the_data():
-    status, growth = output_of("""
+@pytest.mark.parametrize(("data", "multiple"), [(TALL, 3), (WIDE, 10)], ids=["tall", "wide"])
+def test_peak_memory_is_a_small_multiple_of_data_and_coefficients(data, multiple):
+    status, growth = output_of(f"""
+        from scipy import sparse
+
         def resident(field):
             lines = dict(line.split(":", 1) for line in open("/proc/self/status"))
             return 1024 * int(lines[field].split()[0])
 
         certified(capped_classifier())
-        X, y = two_classes(200_000, 10)
+        {data}
         before = resident("VmRSS")
-        result = fsopt.solve(capped_classifier(X, y))
-        print(result.status, (resident("VmHWM") - before) / X.nbytes)
+        result = fsopt.solve(capped_classifier(X, y, level=0.3), time_limit=20)
+        print(result.status, (resident("VmHWM") - before) / size)
     """)
     assert status == "optimal"
-    assert float(growth) < 3
+    assert float(growth) < multiple

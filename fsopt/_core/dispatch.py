@@ -7,8 +7,8 @@ from fsopt._core.platform import RUNS_AVX2
 USES_AVX2 = RUNS_AVX2 and not os.environ.get("FSOPT_NO_AVX2")
 
 if USES_AVX2:
-    from fsopt._core.passes_avx2 import Block
+    from fsopt._core.passes_avx2 import Block, Workspace
 else:
-    from fsopt._core.passes import Block
+    from fsopt._core.passes import Block, Workspace
 
-__all__ = ["USES_AVX2", "Block"]
+__all__ = ["USES_AVX2", "Block", "Workspace"]

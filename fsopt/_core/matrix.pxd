@@ -28,7 +28,7 @@ cdef enum Action:
     DOT  # return <row, vector>
     ADD  # vector += scale * row
     ADD_SQUARES  # vector += scale * row**2
-    ADD_OUTER  # half of scale * row row' goes to a matrix, whose transpose supplies the rest
+    ADD_OUTER  # the lower triangle of a matrix += scale * row row'
 
 cdef struct Rows:
     Layout layout
@@ -88,6 +88,41 @@ cdef inline double dense_act(
     return 0
 
 
+cdef inline void add_outer(
+    const value_t* values,
+    const index_t* indices,
+    Py_ssize_t n,
+    double scale,
+    double* matrix,
+    Py_ssize_t stride,
+) noexcept nogil:
+    """Four lines at a time, since a short loop's exit costs more than its work.
+
+    That also writes a few entries above the diagonal, which mean nothing.
+    """
+    cdef Py_ssize_t k, other, column, first = n & 3
+    cdef double value, f0, f1, f2, f3
+    cdef double *line0
+    cdef double *line1
+    cdef double *line2
+    cdef double *line3
+    for k in range(first):
+        f0, line0 = scale * value_at(values, k), matrix + indices[k] * stride
+        for other in range(k + 1):
+            line0[indices[other]] += f0 * value_at(values, other)
+    for k in range(first, n, 4):
+        f0, line0 = scale * value_at(values, k), matrix + indices[k] * stride
+        f1, line1 = scale * value_at(values, k + 1), matrix + indices[k + 1] * stride
+        f2, line2 = scale * value_at(values, k + 2), matrix + indices[k + 2] * stride
+        f3, line3 = scale * value_at(values, k + 3), matrix + indices[k + 3] * stride
+        for other in range(k + 4):
+            column, value = indices[other], value_at(values, other)
+            line0[column] += f0 * value
+            line1[column] += f1 * value
+            line2[column] += f2 * value
+            line3[column] += f3 * value
+
+
 cdef inline double sparse_act(
     Action action,
     const value_t* values,
@@ -97,9 +132,8 @@ cdef inline double sparse_act(
     double* vector,
     Py_ssize_t stride,
 ) noexcept nogil:
-    cdef Py_ssize_t k, other, first = extent[0], stop = extent[1]
-    cdef double even = 0, odd = 0, entry
-    cdef double* line
+    cdef Py_ssize_t k, first = extent[0], stop = extent[1]
+    cdef double even = 0, odd = 0
     if action == DOT:
         k = first
         while k + 1 < stop:
@@ -115,12 +149,7 @@ cdef inline double sparse_act(
         for k in range(first, stop):
             vector[indices[k]] += scale * value_at(values, k) * value_at(values, k)
     else:
-        for k in range(first, stop):
-            entry = scale * value_at(values, k)
-            line = vector + indices[k] * stride
-            for other in range(first, k):
-                line[indices[other]] += entry * value_at(values, other)
-            line[indices[k]] += 0.5 * entry * value_at(values, k)
+        add_outer(values + first, indices + first, stop - first, scale, vector, stride)
     return even + odd
 
 

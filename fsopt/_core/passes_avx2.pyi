@@ -1,1 +1,2 @@
 from fsopt._core.passes import Block as Block
+from fsopt._core.passes import Workspace as Workspace

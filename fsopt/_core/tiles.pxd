@@ -18,7 +18,7 @@ from .matrix cimport (
 
 cdef enum:
     TILE = 256
-    PANEL = 128  # rows of a Gram matrix that go to BLAS at once
+    PANEL = 64  # rows of a Gram matrix that go to BLAS at once
 
 # The weighted sums over rows that a pass can return.
 cdef enum:
@@ -40,6 +40,7 @@ cdef struct Job:
     Py_ssize_t n_points
     double width  # of the rounding of the loss's kink; 0 for none
     double step
+    double scale  # of the curvatures
     double* scores
     double* slopes
     double* duals
@@ -219,7 +220,8 @@ cdef inline void hessian_tile(const Job* job, Tile* tile) noexcept nogil:
         intercept = point[rows.n_columns] if job.size > rows.n_columns else 0
         for found in range(n_curved):
             k = places[found]
-            factors[k] = curvatures[k] * (row_dot(&rows, tile.first + k, point) + intercept)
+            factors[k] = row_dot(&rows, tile.first + k, point) + intercept
+            factors[k] *= job.scale * curvatures[k]
         accumulate(job, tile, factors, tile.out + vector * job.size)
 
 
@@ -228,7 +230,7 @@ cdef inline void diagonal_tile(const Job* job, Tile* tile) noexcept nogil:
     cdef double factor
     cdef Py_ssize_t k
     for k in range(tile.count):
-        factor = tile.weights[k]
+        factor = job.scale * tile.weights[k]
         if job.curvatures != NULL:
             factor *= job.curvatures[tile.first + k]
         if factor != 0:
@@ -238,7 +240,7 @@ cdef inline void diagonal_tile(const Job* job, Tile* tile) noexcept nogil:
 
 
 cdef inline void gram_tile(const Job* job, Tile* tile) noexcept nogil:
-    """Adds to the lower triangle, whose diagonal holds half its value."""
+    """Adds to the lower triangle; what lies above it means nothing."""
     cdef Rows rows = job.rows
     cdef const double* curvatures = job.curvatures + tile.first
     cdef Py_ssize_t places[TILE]
@@ -247,13 +249,13 @@ cdef inline void gram_tile(const Job* job, Tile* tile) noexcept nogil:
     cdef double* line
     for found in range(find_nonzero(tile, curvatures, places)):
         row = tile.first + places[found]
-        factor = tile.weights[places[found]] * curvatures[places[found]]
+        factor = job.scale * tile.weights[places[found]] * curvatures[places[found]]
         # Scattered products cost about nine times as much each as those of BLAS.
         if rows.layout >= CSR32_DOUBLE and 3 * row_length(&rows, row) < n_columns:
             row_act(ADD_OUTER, &rows, row, factor, tile.out, size)
             if size > n_columns:
                 row_add(&rows, row, factor, tile.out + n_columns * size)
-                tile.out[size * size - 1] += 0.5 * factor
+                tile.out[size * size - 1] += factor
             continue
         line = tile.panel + tile.panel_rows * size
         memset(line, 0, size * sizeof(double))
@@ -268,12 +270,7 @@ cdef inline void gram_tile(const Job* job, Tile* tile) noexcept nogil:
 cdef inline void flush_panel(const Job* job, Tile* tile) noexcept nogil:
     cdef int size = job.size
     cdef double one = 1
-    cdef Py_ssize_t k
     if tile.panel_rows == 0:
         return
-    for k in range(job.size):
-        tile.out[k * job.size + k] *= 2
     dsyrk("U", "N", &size, &tile.panel_rows, &one, tile.panel, &size, &one, tile.out, &size)
-    for k in range(job.size):
-        tile.out[k * job.size + k] *= 0.5
     tile.panel_rows = 0

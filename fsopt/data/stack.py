@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fsopt._core.dispatch import Block
+from fsopt._core.dispatch import Block, Workspace
 from fsopt.data.checks import Vector
 from fsopt.data.sample import Sample
 
@@ -80,8 +80,9 @@ class Stack:
         self.n_rows = self.spans[-1].stop
         self.matrices = [sample.matrix.compiled(sample.selection) for sample in samples]
         self.n_entries = sum(matrix.n_entries for matrix in self.matrices)
+        shared = intercept, threads, Workspace()
         self._blocks = [
-            Block(matrix, loss, sample.targets, sample.weights, 1 / len(sample), intercept, threads)
+            Block(matrix, loss, sample.targets, sample.weights, 1 / len(sample), *shared)
             for matrix, loss, sample in zip(self.matrices, losses, samples, strict=True)
         ]
         self._parts = list(zip(self._blocks, self.spans, strict=True))
@@ -131,12 +132,12 @@ class Stack:
         return SlopeSums(slopes, products, conjugates, sizes, squares)
 
     def gram(self, curvatures: RowVector, weights: Vector) -> Vector:
-        """The Hessian of the risks' weighted sum."""
+        """The Hessian of the risks' weighted sum, of which only the lower triangle is set."""
         self.meter.charge()
-        half = np.zeros((self.size, self.size))
+        lower = np.zeros((self.size, self.size))
         for block, span, weight in self._weighted(weights):
-            block.half_gram(curvatures[span], weight, half)
-        return half + half.T
+            block.gram(curvatures[span], weight, lower)
+        return lower
 
     def hessian_products(self, curvatures: RowVector, weights: Vector, vectors: Vector) -> Vector:
         self.meter.charge()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fsopt.data.checks import Vector, as_vector
 from fsopt.data.stack import Meter
@@ -54,6 +54,8 @@ class Judge(ABC):
     def __init__(self, problem: "Problem", meter: Meter) -> None:
         self.problem = problem
         self.meter = meter
+        # The features that a point covers, where it leaves out some that must be zero.
+        self.features: NDArray[np.intp] | None = None
 
     @abstractmethod
     def admit(self, point: Vector) -> Vector:
@@ -69,15 +71,21 @@ class Judge(ABC):
 
     def starting_point(self, x: ArrayLike | None = None, intercept: float = 0.0) -> Vector:
         n_features = self.problem._n_features
-        point = np.zeros(n_features + self.problem._has_intercept)
-        if x is not None:
-            point[:n_features] = as_vector(x, "warm_start", length=n_features, per="coefficient")
-            point[n_features:] = intercept
-        return self.admit(point)
+        if x is None:
+            x = np.zeros(n_features if self.features is None else len(self.features))
+        else:
+            x = as_vector(x, "warm_start", length=n_features, per="coefficient")
+            x = x if self.features is None else x[self.features]
+        return self.admit(np.append(x, intercept) if self.problem._has_intercept else x)
 
     def unpack(self, point: Vector) -> tuple[Vector, float]:
-        n_features = self.problem._n_features
-        return point[:n_features].copy(), float(point[n_features:].sum())
+        """The coefficients, as a new array, and the intercept."""
+        x, intercept = np.split(point, [len(point) - self.problem._has_intercept])
+        if self.features is None:
+            return x.copy(), float(intercept.sum())
+        full = np.zeros(self.problem._n_features)
+        full[self.features] = x
+        return full, float(intercept.sum())
 
 
 class Problem(ABC):

@@ -24,6 +24,7 @@ def build(request, monkeypatch):
         pytest.skip("this processor has no AVX2")
     module = importlib.import_module(f"fsopt._core.{request.param}")
     monkeypatch.setattr("fsopt.data.stack.Block", module.Block)
+    monkeypatch.setattr("fsopt.data.stack.Workspace", module.Workspace)
 
 
 class Case:
@@ -84,7 +85,7 @@ def test_every_pass_matches_numpy_and_is_counted(layout, threads, intercept):
     curvatures, weights = np.maximum(case.rng.normal(size=len(y)), 0), np.array([0.3, 1.7])
     hessian = rows.T @ ((weights @ shares * curvatures)[:, None] * rows)
     vectors = case.rng.normal(size=(3, stack.size))
-    assert_close(stack.gram(curvatures, weights), hessian)
+    assert_close(np.tril(stack.gram(curvatures, weights)), np.tril(hessian))
     assert_close(stack.hessian_diagonal(curvatures, weights), np.diag(hessian))
     assert_close(stack.hessian_products(curvatures, weights, vectors), vectors @ hessian)
     assert stack.meter.passes == 7

@@ -184,6 +184,9 @@ def minimum(objective, constraints):
             problem.solve(solver=cp.CLARABEL)
         except cp.SolverError:
             return math.nan
+        # Clarabel judges feasibility relative to the size of its point, which can be huge.
+        if problem.status == cp.OPTIMAL and any(np.max(c.violation()) > 1e-6 for c in constraints):
+            return math.nan
     sure = problem.status in (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED)
     return float(problem.value) if sure else math.nan
 

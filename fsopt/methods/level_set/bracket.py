@@ -64,7 +64,7 @@ class Bracket:
                 self._interior = self.latest
 
     def mix(self) -> None:
-        """Repairs the latest point with a feasible one, if convexity promises it is worth a pass."""
+        """Repairs the latest point with a feasible one, if convexity makes that worth a pass."""
         if self.feasible is None or self.latest.is_feasible or self.latest.objective >= self.upper:
             return
         anchors = [self.feasible, self.deepest, self._interior or self.feasible]
@@ -117,7 +117,7 @@ class Bracket:
         self.closest = min(rated, self.closest, key=self.error)
 
     def _mixture(self, anchor: Rated) -> tuple[float, float, Rated]:
-        """A bound on the objective of the nearest feasible mixture, and the anchor's share in it."""
+        """A bound on the nearest feasible mixture's objective, and the anchor's share in it."""
         over = self.latest.excess > 0
         excess = self.latest.excess[over]
         # Aims inside by one more rounding error, which is that of the mixture itself.

@@ -1,16 +1,17 @@
 """A constrained problem's primal and dual values, from compiled passes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.columns import drop_empty_columns
 from fsopt.data.stack import Meter, SlopeSums, Stack
 from fsopt.problems.base import Assessment, Judge, Problem, Proof
 from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
-from fsopt.terms.domains import Simplex
+from fsopt.terms.domains import Box, Simplex
 
 # Risks whose steepness is within this factor of the objective's keep their own units.
 COMPARABLE = 8.0
@@ -36,6 +37,11 @@ class Minorant:
 class ConstrainedJudge(Judge):
     def __init__(self, problem: Problem, statement: Statement, threads: int, meter: Meter) -> None:
         super().__init__(problem, meter)
+        if not isinstance(statement.domain, Box | Simplex):
+            # The other domains let the coefficient of an empty column rest at zero.
+            narrowed = drop_empty_columns(statement.samples)
+            if narrowed is not None:
+                statement, self.features = replace(statement, samples=narrowed[0]), narrowed[1]
         self.statement = statement
         self.stack = Stack(
             statement.samples,

@@ -141,7 +141,7 @@ class NewtonOracle(Oracle):
         if (live != self.live).any():
             weights = np.zeros(len(live))
             weights[self.live] = self.weights / self.weights.sum()
-            weights[live & ~self.live] = 1 / max(np.count_nonzero(live & ~self.live), 1)
+            weights[live & ~self.live] = 1 / max(int((live & ~self.live).sum()), 1)
             self.weights = weights[live] if weights[live].any() else np.ones(live.sum())
             self.live, self.caps = live, np.zeros(live.sum())
         self.weights = self.weights / self.weights.sum()
@@ -198,7 +198,8 @@ class NewtonOracle(Oracle):
             excesses = self._excesses(values)
             mix = merit.maximiser(excesses)
             rise, rate = barrier.along(slack_changes, step) if barrier else (0.0, 0.0)
-            return mix @ excesses - before + rise, mix @ (self.scales * rates[self.live]) + rate
+            rate += float(mix @ (self.scales * rates[self.live]))
+            return float(mix @ excesses) - before + rise, rate
 
         arrival, changes, length = None, None, longest
         if self.rounding.is_active:

@@ -29,7 +29,7 @@ class Preconditioner:
             self._prepare(multiplier)
         scaled = self.inverse * vector
         if self.rows is not None:
-            duals, _ = dpotrs(self.factor, self.rows @ scaled, lower=True)
+            duals, _ = dpotrs(self.factor, self.rows @ scaled)
             scaled -= self.inverse * (self.rows.T @ duals)
         return scaled
 
@@ -43,5 +43,4 @@ class Preconditioner:
         else:
             scaled = self.rows * np.sqrt(self.inverse)
             kernel = scaled @ scaled.T
-        np.fill_diagonal(kernel, kernel.diagonal() + 1)
-        self.factor = factorise(kernel)
+        self.factor = factorise(kernel, 1.0)

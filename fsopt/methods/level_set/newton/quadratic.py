@@ -69,10 +69,10 @@ class Solution:
 
 
 def minimise(model: Model, hessian: Vector, weights: Vector, multiplier: float) -> Solution:
-    """`hessian` is all of H. `weights` and `multiplier` are guesses at the dual solution."""
+    """`hessian` is H's lower triangle. `weights` and `multiplier` are guesses at the dual."""
     if model.ball is not None:
         return _minimise_in_ball(model, model.ball, hessian, weights, multiplier)
-    factor = factorise(hessian.copy())
+    factor = factorise(hessian)
     weights = weights.copy()
     if model.plane is not None:
         return _minimise_on_plane(model, model.plane, factor, weights, multiplier)
@@ -81,13 +81,14 @@ def minimise(model: Model, hessian: Vector, weights: Vector, multiplier: float) 
     return Solution(_direction(factor, mixture), weights, 0.0, float(mixture @ mixture))
 
 
-def factorise(matrix: Vector) -> Vector:
-    """The lower Cholesky factor. It changes the diagonal of `matrix`."""
-    diagonal = matrix.diagonal().copy()
+def factorise(lower: Vector, shift: Vector | float = 0.0) -> Vector:
+    """The upper Cholesky factor of a matrix given by its lower triangle, plus a diagonal."""
+    diagonal = lower.diagonal() + shift
     jitter = JITTER
     while jitter < 1e3:
-        np.fill_diagonal(matrix, diagonal + jitter * np.abs(diagonal))
-        factor, failed = dpotrf(matrix.T, lower=True, clean=False)
+        matrix = lower.copy()
+        matrix.reshape(-1)[:: len(matrix) + 1] = diagonal + jitter * np.abs(diagonal)
+        factor, failed = dpotrf(matrix.T, clean=False, overwrite_a=True)
         if not failed:
             return factor
         jitter *= 30
@@ -96,11 +97,15 @@ def factorise(matrix: Vector) -> Vector:
 
 def _whiten(factor: Vector, rows: Vector, vector: Vector) -> tuple[Vector, Vector]:
     """Changes to coordinates in which the Hessian is the identity."""
-    return dtrsm(1.0, factor, rows.T, lower=True).T, dtrsv(factor, vector, lower=True)
+    if len(rows) <= 4:  # dtrsm first copies the factor
+        vectors = np.array([dtrsv(factor, row, trans=True) for row in rows])
+    else:
+        vectors = dtrsm(1.0, factor, rows.T, trans_a=True).T
+    return vectors, dtrsv(factor, vector, trans=True)
 
 
 def _direction(factor: Vector, mixture: Vector) -> Vector:
-    return -dtrsv(factor, mixture, lower=True, trans=True)
+    return -dtrsv(factor, mixture)
 
 
 def _minimise_on_plane(
@@ -110,7 +115,7 @@ def _minimise_on_plane(
     residual = weights @ model.gradients + model.linear + multiplier * plane.normal
     vectors, mixture = _whiten(factor, model.gradients, residual)
     softness = math.sqrt(plane.compliance)
-    normal = np.append(dtrsv(factor, plane.normal, lower=True), softness)
+    normal = np.append(dtrsv(factor, plane.normal, trans=True), softness)
     mixture = np.append(mixture, softness * multiplier)
     vectors = np.hstack([vectors, np.zeros((len(vectors), 1))])
     length = normal @ normal
@@ -141,12 +146,10 @@ def _minimise_in_ball(
     weights = weights.copy()
     low, high = -1.0, math.inf  # the multiplier lies between; -1 while 0 has not been tried
     for _ in range(100):
-        matrix = hessian.copy()
         if ball.metric.ndim == 1:
-            np.fill_diagonal(matrix, hessian.diagonal() + multiplier * ball.metric)
+            factor = factorise(hessian, multiplier * ball.metric)
         else:
-            matrix += multiplier * ball.metric
-        factor = factorise(matrix)
+            factor = factorise(hessian + multiplier * ball.metric)
         residual = weights @ model.gradients + model.linear + multiplier * ball.tilt
         vectors, mixture = _whiten(factor, model.gradients, residual)
         solve_simplex_qp(vectors, model.offsets, weights, mixture)
@@ -161,7 +164,7 @@ def _minimise_in_ball(
             return solution
 
         # How the mixture answers the multiplier, the weights having adjusted to it.
-        push = dtrsv(factor, outward, lower=True)
+        push = dtrsv(factor, outward, trans=True)
         stiffness, response = float(push @ push), np.zeros_like(push)
         if stiffness > 0:
             probe = excess / stiffness

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.methods.level_set.newton.barrier import Barrier, BoxBarrier, L1Barrier, SimplexBarrier
@@ -47,14 +48,15 @@ class Region:
         """The step's model, with the domain's terms added."""
         n = self.n_features
         linear, plane, ball = np.zeros(len(point)), None, None
-        diagonal = diagonal.copy()
-        diagonal[self.fixed] *= RIGID
+        if self.barrier is not None or len(self.fixed):
+            diagonal = diagonal.copy()
+            diagonal[self.fixed] *= RIGID
         if self.barrier is not None:
             terms = self.barrier.terms(point[:n])
             diagonal[:n] += terms.diagonal
             linear[:n], plane = terms.linear, self._widen(terms.plane)
         elif self.radius is not None:
-            x = point * self.penalised
+            x = point if len(point) == n else point * self.penalised
             norm = math.sqrt(x @ x)
             slack = (self.radius - norm) * (self.radius + norm) / 2
             ball = Ball(x, self.penalised, slack, self.radius)
@@ -62,7 +64,7 @@ class Region:
 
     def model_on_face(
         self, point: Vector, model: Model, diagonal: Vector, curvature: Vector
-    ) -> tuple[Vector, Vector, Model]:
+    ) -> tuple[Vector, NDArray[np.intp], Model]:
         """A corner near `point`, the coordinates held there, and the model without a barrier.
 
         `diagonal` is the model's without the barrier, and `curvature` the whole Hessian's.

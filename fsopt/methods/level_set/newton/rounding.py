@@ -40,7 +40,7 @@ class Rounding:
 
     def sharpen(self, errors: Vector, total: float, most: float) -> None:
         """Narrows the widths whose `errors` exceed their share of `total`, by up to `most`."""
-        share = total / max(np.count_nonzero(errors), 1)
+        share = total / max(int(np.count_nonzero(errors)), 1)
         if share > 0:
             self.widths = self.widths * np.maximum(share / np.maximum(errors, share), most)
             self.widths[self.widths < self.band_widths / 2] = 0

@@ -14,6 +14,8 @@ from fsopt.methods.level_set.newton.quadratic import Ball, Model, Plane, Solutio
 
 # Residuals that the subspace holds before it restarts from its last two solutions.
 RESIDUALS = 6
+# Vectors of this length take enough memory that the subspace holds as few as it can.
+LONG = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ class Subspace:
         return residual
 
     def restart(self, n_kept: int, solutions: list[Vector]) -> Vector:
-        """Keeps the first vectors and the span of `solutions`. Returns the last one's coordinates."""
+        """Keeps the first vectors and `solutions`. Returns the last one's new coordinates."""
         size = self.size
         tails = np.zeros((size - n_kept, len(solutions)))
         for column, solution in enumerate(solutions):
@@ -136,7 +138,7 @@ def minimise_iteratively(
         seeds[0] += multiplier * normal
         seeds.append(normal)
     # Each constraint that turns out to matter needs a dimension of its own.
-    spare = RESIDUALS + min(len(weights) - len(support), 20)
+    spare = (RESIDUALS if len(model.linear) < LONG else 3) + min(len(weights) - len(support), 20)
     subspace = Subspace(model, operator, len(seeds) + spare)
     if not subspace.extend([operator.precondition(seed, multiplier) for seed in seeds]):
         best = np.zeros(len(weights))
@@ -147,7 +149,7 @@ def minimise_iteratively(
     del seeds
     n_seeds = subspace.size
     previous = np.zeros(n_seeds)
-    for n_products in range(1, most_products + 1):  # noqa: B007
+    for n_products in range(1, most_products + 1):
         solution = subspace.solve(weights, multiplier)
         weights, multiplier = solution.weights, solution.multiplier
         direction = solution.direction @ subspace.basis[: subspace.size]
