@@ -4,6 +4,7 @@ from fsopt import losses, models, primitives
 from fsopt.io.libsvm import read_libsvm
 from fsopt.problems.base import CertificateError
 from fsopt.problems.constrained import ConstrainedProblem
+from fsopt.problems.regularized import RegularizedProblem
 from fsopt.solving.result import ConvergenceWarning, Result, Status
 from fsopt.solving.solve import solve
 from fsopt.solving.verify import verify
@@ -19,6 +20,7 @@ __all__ = [
     "ConvergenceWarning",
     "L1Ball",
     "L2Ball",
+    "RegularizedProblem",
     "Result",
     "Risk",
     "Simplex",

@@ -56,6 +56,11 @@ class Linearisation:
     sizes: Vector
     squares: Vector
 
+    def sums(self, point: Vector) -> SlopeSums:
+        """Without rounding, the Fenchel-Young equality gives the slopes' conjugates free."""
+        conjugates = self.gradients @ point - self.values
+        return SlopeSums(self.slopes, self.gradients, conjugates, self.sizes, self.squares)
+
 
 class Stack:
     """Risks in memory. A point is the coefficients, then the intercept if there is one."""

@@ -1,5 +1,6 @@
 """What `solve` gives a method, and what a method yields."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ class Settings:
     tol: float
     rtol: float
     rng: np.random.Generator
+    certificate: Any = None  # of the result that `start` came from, maybe of another problem
 
     def allowed_gap(self, objective: float) -> float:
         return self.tol + self.rtol * abs(objective)
@@ -33,6 +35,7 @@ class Progress:
     violation: float
     lower_bound: float
     dual: Any | None  # in the form that the problem's judge proves
+    residual: float = math.inf  # within tol, it asks the judge for the status "stationary"
 
 
 @dataclass(frozen=True)

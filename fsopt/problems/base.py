@@ -1,5 +1,6 @@
 """What `solve` and `verify` ask of every problem class."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -43,6 +44,7 @@ class Recheck:
     objective_rounding: float
     constraint_rounding: Vector
     bound_rounding: float
+    residual: float = math.inf  # first-order, less its rounding; only where no bound need exist
 
 
 class Judge(ABC):
@@ -68,6 +70,10 @@ class Judge(ABC):
     @abstractmethod
     def prove(self, dual: Any | None) -> Proof:
         """The bound of a method's dual point, from the data. None stands for a trivial one."""
+
+    def residual(self, point: Vector, dual: Any | None) -> float:
+        """The first-order residual, from the data. Infinite where a bound can always be had."""
+        return math.inf
 
     def starting_point(self, x: ArrayLike | None = None, intercept: float = 0.0) -> Vector:
         n_features = self.problem._n_features

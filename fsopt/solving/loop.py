@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from fsopt.methods.base import Method, Progress, Settings, Stall
@@ -84,6 +84,13 @@ class Loop:
                     judged = judged or self._judge_afresh(best)
                     if self._settles(judged[0], judged[1].lower_bound, tolerated):
                         break
+                if best.residual <= self.settings.tol:
+                    with self._unmetered():
+                        residual = self.judge.residual(best.point, best.dual)
+                    if residual <= self.settings.tol:
+                        ending, warn = Status.STATIONARY, False
+                        reason = f"The first-order residual is {residual:.3g}."
+                        break
                 self._check_limits(self.judge.meter.passes)
         except LimitReached as limit:
             reason = str(limit)
@@ -91,6 +98,8 @@ class Loop:
             run.close()
         assessment, proof = judged or self._judge_afresh(best)
         settled = self._settles(assessment, proof.lower_bound, tolerated)
+        if not settled and ending == Status.STATIONARY:
+            proof = replace(proof, lower_bound=-math.inf)
         self.successor = None if settled else successor
         self.should_warn = warn and not settled
         return self._result(name, best, assessment, proof, settled or ending, reason)
@@ -186,6 +195,8 @@ class Loop:
             return self.judge.problem._conflict(proof.certificate)
         if status == Status.UNBOUNDED:
             return "The objective falls without end; add a constraint or a penalty that stops it."
+        if status == Status.STATIONARY:
+            return f"{reason} No bound on the optimum is proved."
         allowed = self.settings.allowed_gap(record.objective)
         facts = f"The gap is {record.gap:.3g}, and the tolerance is {allowed:.3g}."
         if record.violation > 0:

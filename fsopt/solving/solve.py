@@ -77,7 +77,8 @@ def solve(
             multipliers = warm_start.multipliers if fits and math.isfinite(warm_start.gap) else None
         else:
             start, multipliers = judge.starting_point(warm_start), None
-        settings = Settings(start, warm_start is not None, multipliers, tol, rtol, rng)
+        certificate = warm_start.certificate if isinstance(warm_start, Result) else None
+        settings = Settings(start, warm_start is not None, multipliers, tol, rtol, rng, certificate)
         with Loop(judge, settings, limits, callback, verbose) as loop:
             result = loop.drive(name, algorithm)
             if method == "auto" and loop.successor is not None:

@@ -78,7 +78,7 @@ def _check_status(problem: Problem, result: Result, found: Recheck) -> None:
         Status.OPTIMAL: lambda: feasible and result.gap <= allowed_gap,
         Status.INFEASIBLE: lambda: found.lower_bound == math.inf,
         Status.UNBOUNDED: lambda: result.violation == 0 and problem._falls_without_end(),
-        Status.STATIONARY: lambda: found.lower_bound == -math.inf,
+        Status.STATIONARY: lambda: result.lower_bound == -math.inf and found.residual <= result.tol,
     }
     if result.status in supported and not supported[result.status]():
         raise CertificateError(

@@ -61,6 +61,10 @@ class Domain(ABC):
         """A vector whose `_lowest` is below that of every vector within `errors` of `u`."""
         return np.abs(u) + errors  # for a domain that is symmetric in each coordinate
 
+    def _absorb_l1(self, u: Vector, l1: float) -> Vector:
+        """The w within l1 of u whose `_lowest` is that of <u, x> + l1 |x|_1, for any ridge."""
+        return u - np.clip(u, -l1, l1) if l1 else u  # where each coordinate can shrink to zero
+
     @abstractmethod
     def _contains(self, x: Vector) -> bool:
         """Whether x is in the domain, forgiving only the rounding of norms and sums."""
@@ -201,6 +205,12 @@ class Box(Domain):
         negative_box = np.less_equal(self.upper, 0)
         return np.where(self.lower >= 0, u - errors, np.where(negative_box, u + errors, across))
 
+    def _absorb_l1(self, u: Vector, l1: float) -> Vector:
+        if not l1:
+            return u
+        across = np.where(np.less_equal(self.upper, 0), u - l1, super()._absorb_l1(u, l1))
+        return np.where(self.lower >= 0, u + l1, across)
+
     def _contains(self, x: Vector) -> bool:
         return bool((np.isfinite(x) & (self.lower <= x) & (x <= self.upper)).all())
 
@@ -238,10 +248,24 @@ class Simplex(Domain):
     def _worst_case(self, u: Vector, errors: Vector) -> Vector:
         return u - errors
 
+    def _absorb_l1(self, u: Vector, l1: float) -> Vector:
+        return u + l1
+
     def _contains(self, x: Vector) -> bool:
         highest = 1 + _MEMBERSHIP_TOLERANCE if self.cap is None else self.cap
         within_bounds = ((x >= 0) & (x <= highest)).all()
         return bool(within_bounds and abs(x.sum() - 1) <= _MEMBERSHIP_TOLERANCE)
+
+
+def as_domain(domain: Domain | None, n_features: int) -> Domain:
+    domain = WholeSpace() if domain is None else domain
+    if not isinstance(domain, Domain):
+        raise TypeError(
+            f"domain must be an L2Ball, L1Ball, ElasticNetBall, Box, Simplex or None, not "
+            f"{domain!r}."
+        )
+    domain._check_dimension(n_features)
+    return domain
 
 
 def _as_bound(values: ArrayLike, name: str, *, open_end: float) -> float | Vector:

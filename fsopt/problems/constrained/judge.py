@@ -84,7 +84,7 @@ class ConstrainedJudge(Judge):
 
     def values(self, point: Vector) -> Vector:
         """The objective, and then each constraint's risk."""
-        return self.statement.with_ridge(self.stack.values(point), point)
+        return self.statement.with_penalties(self.stack.values(point), point)
 
     def value_rounding(self, values: Vector, point: Vector) -> Vector:
         return self.statement.value_rounding(values, point, self.column_sizes)

@@ -11,7 +11,7 @@ from fsopt.problems.base import Problem, Recheck
 from fsopt.problems.constrained.judge import ConstrainedJudge
 from fsopt.problems.constrained.recheck import recheck
 from fsopt.problems.constrained.statement import Statement
-from fsopt.terms.domains import Domain, WholeSpace
+from fsopt.terms.domains import Domain, WholeSpace, as_domain
 from fsopt.terms.risk import Constraint, Risk
 
 
@@ -44,12 +44,7 @@ class ConstrainedProblem(Problem):
                     f"{self._n_features}; give every risk the same columns."
                 )
         l2 = as_number(l2, "l2", at_least=0)
-        domain = WholeSpace() if domain is None else domain
-        if not isinstance(domain, Domain):
-            raise TypeError(
-                f"domain must be an L2Ball, L1Ball, Box, Simplex or None, not {domain!r}."
-            )
-        domain._check_dimension(self._n_features)
+        domain = as_domain(domain, self._n_features)
         if l2 == 0 and not domain._bounded:
             raise ValueError(
                 "No bound can be proved while the coefficients are unlimited; give a bounded "

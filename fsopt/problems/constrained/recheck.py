@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fsopt.data.checks import Vector
+from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.sample import Sample
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.base import CertificateError, Recheck
@@ -23,26 +23,13 @@ FORGIVEN = 1e-9
 def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) -> Recheck:
     point = _as_point(statement, x, intercept)
     weights, slopes = _as_dual(statement, certificate)
-    risks, products, column_squares, conjugates, sizes, squares = map(
-        np.array,
-        zip(
-            *(
-                _sums(sample, loss, point, risk_slopes)
-                for sample, loss, risk_slopes in zip(
-                    statement.samples, statement.losses, slopes, strict=True
-                )
-            ),
-            strict=True,
-        ),
-    )
-    if not np.isfinite(conjugates).all():
+    risks, sums, column_sizes = plain_sums(statement, point, slopes)
+    if not np.isfinite(sums.conjugates).all():
         raise CertificateError("The certificate has a slope that its row's loss never takes.")
-    column_sizes = np.sqrt(column_squares)
-    values = statement.with_ridge(risks, point)
+    values = statement.with_penalties(risks, point)
     value_rounding = LEEWAY * statement.value_rounding(values, point, column_sizes)
     if not np.isfinite(value_rounding).all():
         raise CertificateError("The risks overflow at this point.")
-    sums = SlopeSums(np.empty(0), products, conjugates, sizes, squares)
     value, rounding = statement.dual_value(weights, sums, column_sizes)
     # The solver demanded the full margin of its own sums, which differ from these.
     margin = rounding / 4
@@ -56,6 +43,10 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
         )
     else:
         lower_bound, bound_rounding = implied_bound(0, value - margin), 0.0
+    residual = math.inf
+    if statement.may_lack_bound:
+        noise = LEEWAY * EPSILON * math.sqrt(sums.squares[0]) * column_sizes.max()
+        residual = statement.residual(point, risks, sums) - max(noise, value_rounding[0])
     return Recheck(
         statement.assessment(values),
         lower_bound,
@@ -63,7 +54,28 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
         float(value_rounding[0]),
         value_rounding[1:],
         bound_rounding,
+        residual,
     )
+
+
+def plain_sums(
+    statement: Statement, point: Vector, slopes: list[Vector]
+) -> tuple[Vector, SlopeSums, Vector]:
+    """The risks at `point`, the sums of `slopes`, and each column's root mean square."""
+    risks, products, column_squares, conjugates, sizes, squares = map(
+        np.array,
+        zip(
+            *(
+                _sums(sample, loss, point, risk_slopes)
+                for sample, loss, risk_slopes in zip(
+                    statement.samples, statement.losses, slopes, strict=True
+                )
+            ),
+            strict=True,
+        ),
+    )
+    sums = SlopeSums(np.empty(0), products, conjugates, sizes, squares)
+    return risks, sums, np.sqrt(column_squares)
 
 
 def _as_point(statement: Statement, x: Any, intercept: float) -> Vector:
@@ -83,7 +95,7 @@ def _as_point(statement: Statement, x: Any, intercept: float) -> Vector:
 
 def _as_dual(statement: Statement, certificate: Any) -> tuple[Vector, list[Vector]]:
     if not isinstance(certificate, Certificate):
-        raise CertificateError("The certificate is not one of a constrained problem.")
+        raise CertificateError("The certificate is not one of this kind of problem.")
     weights = np.asarray(certificate.weights, dtype=float)
     slopes = [np.asarray(part, dtype=float) for part in certificate.slopes]
     shapes = [(len(sample),) for sample in statement.samples]

@@ -13,7 +13,7 @@ from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.sample import Sample
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.base import Assessment
-from fsopt.terms.domains import Domain
+from fsopt.terms.domains import Box, Domain
 from fsopt.terms.losses import Loss
 
 # A sum that must be zero, because its coordinate is unbounded, counts as zero below this share of
@@ -52,6 +52,7 @@ class Statement:
     domain: Domain
     l2: float
     intercept: bool
+    l1: float = 0.0
 
     @cached_property
     def n_features(self) -> int:
@@ -99,6 +100,42 @@ class Statement:
         values[0] += 0.5 * self.l2 * (x @ x)
         return values
 
+    def with_penalties(self, risks: Vector, point: Vector) -> Vector:
+        """`risks`, with the l2 and l1 terms added to the objective."""
+        values = self.with_ridge(risks, point)
+        if self.l1:
+            values = values.copy()
+            values[0] += self.l1 * np.abs(point[: self.n_features]).sum()
+        return values
+
+    @property
+    def may_lack_bound(self) -> bool:
+        """Whether only slopes whose sums vanish give a bound."""
+        return not (self.l1 or self.l2 or self.domain._bounded)
+
+    def is_unbalanced(self, weights: Vector, sums: SlopeSums) -> bool:
+        """Whether the intercept can lower the slopes' linear model without end."""
+        imbalance = abs(weights @ sums.products[:, -1])
+        return self.intercept and bool(imbalance > VANISHING * (weights @ sums.sizes))
+
+    def escapes(self, u: Vector, term_sizes: Vector, weight: float = 1.0) -> np.ndarray:
+        """The coordinates along which <u, x> + weight l1 |x|_1 falls without end."""
+        u = self.domain._absorb_l1(u, weight * self.l1)
+        return self.domain._open_directions(u) & ~(np.abs(u) <= VANISHING * term_sizes)
+
+    def residual(self, point: Vector, risks: Vector, sums: SlopeSums) -> float:
+        """The first-order residual of one risk without penalties, on a box or the whole space.
+
+        It is the larger of the projected gradient's largest entry, and the Fenchel-Young gap by
+        which the slopes miss being the loss's own at `point`.
+        """
+        gradient, n = sums.products[0].copy(), self.n_features
+        mismatch = risks[0] + sums.conjugates[0] - gradient @ point
+        if isinstance(self.domain, Box):
+            x = point[:n]
+            gradient[:n] = np.clip(gradient[:n], x - self.domain.upper, x - self.domain.lower)
+        return float(np.abs(gradient).max(initial=mismatch))
+
     def assessment(self, values: Vector) -> Assessment:
         violation = float((values[1:] - self.levels[1:]).max(initial=0.0))
         return Assessment(float(values[0]), values[1:].copy(), violation)
@@ -126,20 +163,22 @@ class Statement:
         n_features = self.n_features
         slope_sizes = np.sqrt(sums.squares)
         products = weights @ sums.products
-        if self.intercept and abs(products[-1]) > VANISHING * (weights @ sums.sizes):
+        if self.is_unbalanced(weights, sums):
             return -math.inf, 0.0
         u = products[:n_features]
         # By Cauchy-Schwarz, these bound the sums of the sizes of u's terms.
         term_sizes = ((weights * slope_sizes) @ column_sizes)[:n_features]
         offset_sizes = np.abs(sums.conjugates) + np.abs(self.levels) + slope_sizes * self.kink_sizes
-        ridge = weights[0] * self.l2
+        ridge, l1 = weights[0] * self.l2, weights[0] * self.l1
+        net = self.domain._absorb_l1(u, l1)
         if ridge > 0 or self.domain._bounded:
-            lowest = self.domain._lowest(u, ridge)
+            lowest = self.domain._lowest(net, ridge)
             worst = self.domain._worst_case(u, 2 * EPSILON * term_sizes)
+            worst = self.domain._absorb_l1(worst, l1)
             rounding = max(lowest - self.domain._lowest(worst, ridge), 0.0)
         else:
-            vanishes = self.domain._open_directions(u) & (np.abs(u) <= VANISHING * term_sizes)
-            lowest, rounding = self.domain._lowest(np.where(vanishes, 0.0, u)), 0.0
+            vanishes = self.domain._open_directions(net) & (np.abs(net) <= VANISHING * term_sizes)
+            lowest, rounding = self.domain._lowest(np.where(vanishes, 0.0, net)), 0.0
         size = abs(lowest) + float(weights @ offset_sizes)
         rounding += 4 * EPSILON * size
         # Equal terms all round the same way. Dividing by a negligible weight would turn that into

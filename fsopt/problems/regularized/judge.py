@@ -1,0 +1,92 @@
+"""A regularised problem's primal and dual values, from compiled passes."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.data.stack import Linearisation, RowVector, SlopeSums
+from fsopt.problems.constrained.judge import ConstrainedJudge, Minorant
+from fsopt.problems.constrained.statement import VANISHING, Certificate
+
+# The solver's sums must vanish with room to spare, since `verify` adds them in another order.
+STRICTNESS = 0.5
+
+
+class RegularizedJudge(ConstrainedJudge):
+    """A stack of one risk. A method's dual point is the `Minorant` from `dual_point`.
+
+    A slope is the derivative of a row's loss in its score, without the row's weight.
+    """
+
+    def objective(self, risk: float, point: Vector) -> float:
+        """`risk` plus the penalties at `point`. It costs no pass."""
+        return float(self.statement.with_penalties(np.array([risk]), point)[0])
+
+    def dual_point(self, slopes: RowVector | SlopeSums) -> Minorant:
+        """A valid dual point near any slopes; its `lower_bound` allows for rounding.
+
+        Bare slopes are copied, clipped and summed in one pass. Balancing them for an intercept
+        may cost one more. Sums are kept as they are, so their slopes must not change afterwards.
+        """
+        sums = slopes if isinstance(slopes, SlopeSums) else self.stack.combine(slopes * 1.0)
+        return self.minorant(np.ones(1), sums)
+
+    def dual_point_at(self, at: Linearisation, point: Vector) -> Minorant:
+        """The dual point of the unrounded loss's own slopes at `point`."""
+        return self.dual_point(at.sums(point))
+
+    def slopes_of(self, certificate: Any) -> Vector | None:
+        """A copy of the slopes of an earlier result's certificate, if they fit these rows."""
+        if not isinstance(certificate, Certificate) or len(certificate.slopes) != 1:
+            return None
+        slopes = np.array(certificate.slopes[0], dtype=float)
+        if slopes.shape != (self.stack.n_rows,) or not np.isfinite(slopes).all():
+            return None
+        statement = self.statement
+        limits = statement.losses[0]._formula.slope_limits(statement.samples[0].targets)
+        return np.clip(slopes, *limits)
+
+    def minorant(self, weights: Vector, sums: SlopeSums) -> Minorant:
+        """Also tries the slopes scaled down until the l1 term absorbs their sums."""
+        plain = super().minorant(weights, sums)
+        statement, sums, n = self.statement, plain.sums, self.statement.n_features
+        if statement.is_linear[0] or not (statement.l1 or statement.may_lack_bound):
+            return plain
+        u = sums.products[0, :n]
+        term_sizes = STRICTNESS * math.sqrt(sums.squares[0]) * self.column_sizes[0, :n]
+        if statement.l2 or statement.domain._bounded:
+            excessive, room = np.abs(u) > statement.l1, np.full(n, statement.l1)
+        else:
+            excessive = statement.escapes(u, term_sizes)
+            room = statement.l1 + STRICTNESS * VANISHING * term_sizes
+            if excessive.any():
+                plain = replace(plain, value=-math.inf)
+        if not (statement.l1 and excessive.any()):
+            return plain
+        if plain.value == -math.inf:
+            # Each sum then lands within its room, although the room shrinks with the slopes.
+            factor = statement.l1 / (np.abs(u) - room + statement.l1)[excessive].max()
+        else:
+            factor = statement.l1 / np.abs(u).max()
+        scaled = super().minorant(weights, self._scaled(sums, float(factor)))
+        return scaled if scaled.value > plain.value else plain
+
+    def _scaled(self, sums: SlopeSums, factor: float) -> SlopeSums:
+        """Exact for a quadratic conjugate. The logistic one has that curvature at least."""
+        bend = self.statement.bands * sums.squares / 2
+        return SlopeSums(
+            factor * sums.slopes,
+            factor * sums.products,
+            factor * (sums.conjugates - (1 - factor) * bend),
+            factor * sums.sizes,
+            factor**2 * sums.squares,
+        )
+
+    def residual(self, point: Vector, dual: Minorant | None) -> float:
+        if dual is None or not self.statement.may_lack_bound:
+            return math.inf
+        sums = self.stack.combine(dual.sums.slopes)
+        return self.statement.residual(point, self.stack.values(point), sums)

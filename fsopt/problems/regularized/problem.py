@@ -1,0 +1,74 @@
+"""The regularised problem as users state it."""
+
+from typing import Any
+
+import numpy as np
+
+from fsopt.data.checks import as_flag, as_number
+from fsopt.data.stack import Meter
+from fsopt.problems.base import Problem, Recheck
+from fsopt.problems.constrained.recheck import plain_sums, recheck
+from fsopt.problems.constrained.statement import Statement
+from fsopt.problems.regularized.judge import RegularizedJudge
+from fsopt.terms.domains import Domain, WholeSpace, as_domain
+from fsopt.terms.risk import Risk
+
+
+class RegularizedProblem(Problem):
+    """Minimise `risk` + (l2/2)|x|^2 + l1 |x|_1 over `domain`.
+
+    With `intercept=True` the score gains an intercept, which is neither penalised nor bounded.
+    """
+
+    def __init__(
+        self,
+        risk: Risk,
+        *,
+        l2: float = 0,
+        l1: float = 0,
+        domain: Domain | None = None,
+        intercept: bool = False,
+    ) -> None:
+        if not isinstance(risk, Risk):
+            raise TypeError(f"risk must be an fsopt.Risk, not {type(risk).__name__}.")
+        self._n_features = risk._sample.matrix.shape[1]
+        self._has_intercept = as_flag(intercept, "intercept")
+        self._statement = Statement(
+            (risk._sample,),
+            (risk._loss,),
+            np.zeros(1),
+            as_domain(domain, self._n_features),
+            as_number(l2, "l2", at_least=0),
+            self._has_intercept,
+            as_number(l1, "l1", at_least=0),
+        )
+
+    def __repr__(self) -> str:
+        statement = self._statement
+        domain = None if isinstance(statement.domain, WholeSpace) else statement.domain
+        return (
+            f"<RegularizedProblem: {statement.losses[0].name} loss on "
+            f"{len(statement.samples[0])} x {self._n_features}, l2={statement.l2:g}, "
+            f"l1={statement.l1:g}, domain={domain!r}, intercept={statement.intercept}>"
+        )
+
+    def _judge(self, threads: int, meter: Meter) -> RegularizedJudge:
+        return RegularizedJudge(self, self._statement, threads, meter)
+
+    def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
+        return recheck(self._statement, x, intercept, certificate)
+
+    def _falls_without_end(self) -> bool:
+        """Only a linear loss has no floor, and it has one dual point, which then proves nothing."""
+        statement = self._statement
+        if not statement.is_linear[0]:
+            return False
+        origin = np.zeros(self._n_features + self._has_intercept)
+        _, sums, column_sizes = plain_sums(statement, origin, [statement.samples[0].targets])
+        if statement.is_unbalanced(np.ones(1), sums):
+            return True
+        if statement.l2 > 0:
+            return False
+        n = self._n_features
+        term_sizes = np.sqrt(sums.squares[0]) * column_sizes[0, :n]
+        return bool(statement.escapes(sums.products[0, :n], term_sizes).any())
