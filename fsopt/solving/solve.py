@@ -56,7 +56,7 @@ def solve(
             "fsopt.ConstrainedProblem."
         )
     name = resolve_name(problem, method)
-    algorithm = build_method(name, options)
+    algorithm = build_method(problem, name, options)
     tol, rtol = as_number(tol, "tol", at_least=0), as_number(rtol, "rtol", at_least=0)
     seconds = math.inf if time_limit is None else time_limit
     limits = Limits(
@@ -83,7 +83,7 @@ def solve(
             result = loop.drive(name, algorithm)
             if method == "auto" and loop.successor is not None:
                 try:
-                    successor = build_method(loop.successor, options)
+                    successor = build_method(problem, loop.successor, options)
                 except (TypeError, ValueError):
                     pass  # the options suit the first method alone, so its stall stands
                 else:

@@ -1,6 +1,7 @@
 """The methods by name, and the one that "auto" picks for each problem class."""
 
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 from fsopt.data.checks import as_choice
@@ -9,23 +10,31 @@ from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.problems.base import Problem
 from fsopt.problems.constrained import ConstrainedProblem
 
-METHODS: dict[str, type[Method]] = {
-    "am-fls": FeasibleLevelSet,
-    "in-ls": InexactNewtonLevelSet,
+# A name has one class for each kind of problem that it takes.
+METHODS: dict[str, list[type[Method]]] = {
+    "am-fls": [FeasibleLevelSet],
+    "in-ls": [InexactNewtonLevelSet],
 }
 
-FASTEST: dict[type[Problem], str] = {
+# A name, or a function that picks one for the problem.
+FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     ConstrainedProblem: "am-fls",
 }
+
+
+def method_class(problem: Problem, name: str) -> type[Method] | None:
+    """The class that runs `name` on this problem, if there is one."""
+    return next((each for each in METHODS.get(name, []) if isinstance(problem, each.takes)), None)
 
 
 def resolve_name(problem: Problem, method: str) -> str:
     """The name of the method to run."""
     as_choice(method, "method", ["auto", *METHODS])
     if method == "auto":
-        return next(name for kind, name in FASTEST.items() if isinstance(problem, kind))
-    if not isinstance(problem, METHODS[method].takes):
-        fitting = [name for name, each in METHODS.items() if isinstance(problem, each.takes)]
+        choice = next(name for kind, name in FASTEST.items() if isinstance(problem, kind))
+        return choice if isinstance(choice, str) else choice(problem)
+    if method_class(problem, method) is None:
+        fitting = [name for name in METHODS if method_class(problem, name)]
         raise ValueError(
             f"Method {method!r} does not take a {type(problem).__name__}; choose from "
             f"{', '.join(map(repr, ['auto', *fitting]))}."
@@ -33,11 +42,13 @@ def resolve_name(problem: Problem, method: str) -> str:
     return method
 
 
-def build_method(name: str, options: dict[str, Any]) -> Method:
+def build_method(problem: Problem, name: str, options: dict[str, Any]) -> Method:
+    kind = method_class(problem, name)
+    assert kind is not None
     if options:
-        known = inspect.signature(METHODS[name]).parameters
+        known = inspect.signature(kind).parameters
         for option in options:
             if option not in known:
                 offer = f"its options are {', '.join(known)}" if known else "it has none"
                 raise TypeError(f"Method {name!r} has no option {option!r}; {offer}.")
-    return METHODS[name](**options)
+    return kind(**options)

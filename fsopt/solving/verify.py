@@ -7,7 +7,7 @@ import numpy as np
 
 from fsopt.problems.base import CertificateError, Problem, Recheck
 from fsopt.solving.result import Result, Status, gap_between
-from fsopt.solving.table import METHODS
+from fsopt.solving.table import method_class
 
 
 class Verification(NamedTuple):
@@ -71,7 +71,8 @@ def _check_status(problem: Problem, result: Result, found: Recheck) -> None:
             f"The result claims violation {result.violation!r}, but x gives "
             f"{found.assessment.violation!r}."
         )
-    keeps_feasible = result.method in METHODS and METHODS[result.method].keeps_feasible
+    method = method_class(problem, result.method)
+    keeps_feasible = method is not None and method.keeps_feasible
     feasible = result.violation <= (0 if keeps_feasible else result.tol)
     allowed_gap = result.tol + result.rtol * abs(result.objective)
     supported = {
