@@ -14,11 +14,12 @@ from fsopt.data.matrix import as_matrix
 from fsopt.data.threads import choose_threads
 from fsopt.terms.domains import L1Ball, Simplex
 from fsopt.terms.losses import Linear
-from fsopt.terms.minima import euclidean_norm
+from fsopt.terms.spectrum import SingularPair, leading_pair, prox_weights
 
 __all__ = [
     "entropic_prox",
     "matvec",
+    "optimized_prox_weights",
     "power_iteration",
     "project_l1_ball",
     "project_simplex",
@@ -81,24 +82,26 @@ def power_iteration(
     max_iterations = as_count(max_iterations, "max_iterations", at_least=1)
     rng = np.random.default_rng(as_count(seed, "seed"))
     products = _Products(X, None)
-    image = rng.standard_normal(products.n_columns)
-    for _ in range(max_iterations):
-        right = image / (euclidean_norm(image) or 1.0)
-        left = products.times(right)
-        value = euclidean_norm(left)
-        if value == 0:
-            break
-        # Normalising between the products keeps s^2 from overflowing or underflowing.
-        image = products.transposed_times(left / value)
-        if euclidean_norm(image - value * right) <= tol * value or not image.any():
-            break
-    else:
+    value, right, settled = products.leading_pair(rng, tol, max_iterations)
+    if not settled:
         warnings.warn(
             f"The power iteration reached max_iterations={max_iterations}; raise it or tol.",
             RuntimeWarning,
             stacklevel=2,
         )
     return value, right
+
+
+def optimized_prox_weights(X: Any, *, seed: int = 0) -> Vector:
+    """A weight b_i^2 for each row, for the prox-function sum of b_i^2 u_i^2 / 2.
+
+    The weights are |X @ v| for the leading right singular vector v, raised to at least a tenth of
+    their mean, and scaled to mean 1.
+    """
+    rng = np.random.default_rng(as_count(seed, "seed"))
+    products = _Products(X, None)
+    # Any positive weights are valid, so a rough vector is no reason to warn.
+    return prox_weights(products.times(products.leading_pair(rng, 1e-6, 100).right))
 
 
 class _Products:
@@ -112,6 +115,10 @@ class _Products:
             matrix = as_matrix(array).compiled()
             self.block = Block(matrix, _UNUSED_LOSS, None, None, 1.0, False, threads)
         self.n_rows, self.n_columns = array.shape
+
+    def leading_pair(self, rng: np.random.Generator, tol: float, iterations: int) -> SingularPair:
+        start = rng.standard_normal(self.n_columns)
+        return leading_pair(self.times, self.transposed_times, start, tol, iterations)
 
     def times(self, v: Vector) -> Vector:
         product = np.zeros(self.n_rows)

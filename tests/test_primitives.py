@@ -34,6 +34,7 @@ def test_the_public_names():
     assert set(primitives.__all__) == {
         "matvec",
         "rmatvec",
+        "optimized_prox_weights",
         "project_simplex",
         "project_l1_ball",
         "entropic_prox",
