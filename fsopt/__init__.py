@@ -3,6 +3,7 @@
 from fsopt import losses, models, primitives
 from fsopt.io.libsvm import read_libsvm
 from fsopt.problems.base import CertificateError
+from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.constrained import ConstrainedProblem
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.solving.result import ConvergenceWarning, Result, Status
@@ -16,6 +17,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Box",
     "CertificateError",
+    "CompositeProblem",
     "ConstrainedProblem",
     "ConvergenceWarning",
     "L1Ball",

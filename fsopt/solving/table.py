@@ -5,20 +5,25 @@ from collections.abc import Callable
 from typing import Any
 
 from fsopt.data.checks import as_choice
+from fsopt.methods.agm import InfiniteMemory, OneMemory
 from fsopt.methods.base import Method
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.problems.base import Problem
+from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.constrained import ConstrainedProblem
 
 # A name has one class for each kind of problem that it takes.
 METHODS: dict[str, list[type[Method]]] = {
     "am-fls": [FeasibleLevelSet],
     "in-ls": [InexactNewtonLevelSet],
+    "agm-inf": [InfiniteMemory],
+    "agm-1": [OneMemory],
 }
 
 # A name, or a function that picks one for the problem.
 FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     ConstrainedProblem: "am-fls",
+    CompositeProblem: "agm-1",
 }
 
 

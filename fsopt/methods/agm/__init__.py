@@ -1,0 +1,9 @@
+"""Accelerated gradient methods.
+
+Equation numbers are those of Zhang, Saha and Vishwanathan, "Regularized Risk Minimization by
+Nesterov's Accelerated Gradient Methods".
+"""
+
+from fsopt.methods.agm.methods import InfiniteMemory, OneMemory
+
+__all__ = ["InfiniteMemory", "OneMemory"]

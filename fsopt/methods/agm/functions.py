@@ -1,0 +1,85 @@
+"""A user's own functions as f + Psi."""
+
+import math
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.methods.agm.forms import Form
+from fsopt.methods.agm.iteration import Iterate, Point, Slope, Smooth
+from fsopt.methods.agm.views import Best
+from fsopt.methods.base import Progress
+from fsopt.problems.composite import CompositeJudge, CompositeProblem, Landing, ProxStep
+from fsopt.terms.proximal import Euclidean, Term
+
+
+class Functions(Form):
+    def __init__(self, judge: CompositeJudge, start: Vector) -> None:
+        self.judge, self.problem, self.best = judge, judge.problem, Best(start)
+        self.previous: Landing | None = None
+
+    def begin(self, start: Vector, warm: bool) -> tuple[Vector, float]:
+        self.best.offer_point(start, self.judge.assess(start).objective)
+        return start, 0.0
+
+    def split(self, mu: float) -> tuple[Smooth, Term]:
+        return _Smooth(self.judge), _Penalty(self.problem)
+
+    def lipschitz(self, mu: float, rough: bool) -> float:
+        if self.problem._lipschitz is not None:
+            return self.problem._lipschitz
+        # The first trial step is then about as long as the start, or 1.
+        start = self.best.progress.point
+        steepness = np.abs(self.judge.evaluate(start)[1]).max() or 1.0
+        return float(1e3 * steepness / max(np.abs(start).max(), 1.0))
+
+    def inspect(self, iterate: Iterate, mu: float) -> float:
+        length = 1 / iterate.curvature
+        step = ProxStep(iterate.u.vector - length * iterate.at_u.gradient, length)
+        at = self.judge.land(step)
+        if at.objective < math.inf:
+            self._check_convexity(at)
+            pair = Progress(at.point, at.objective, 0.0, at.lower_bound, step, at.residual)
+            self.best.offer_pair(pair)
+        return 0.0
+
+    def _check_convexity(self, at: Landing) -> None:
+        """Refuses a declared strong convexity that two subgradients contradict."""
+        before, self.previous = self.previous, at
+        if before is None or not self.problem._convexity:
+            return
+        move = at.point - before.point
+        if np.abs(move).max() <= 1e-4 * np.abs(at.point).max() + 1e-8:
+            return  # rounding could decide
+        seen = float((at.subgradient - before.subgradient) @ move / (move @ move))
+        if seen < 0.99 * self.problem._convexity:
+            raise ValueError(
+                f"The objective has curvature {seen:.3g} between two points, but smooth_convexity "
+                f"and penalty_convexity promise {self.problem._convexity:g}; lower them, or check "
+                "the gradient and the prox."
+            )
+
+
+class _Smooth(Smooth):
+    def __init__(self, judge: CompositeJudge) -> None:
+        self.judge, self.convexity = judge, judge.problem._smooth_convexity
+        self.latest: tuple[Point, Slope] | None = None
+
+    def value(self, point: Point) -> float:
+        return self.slope(point).value
+
+    def slope(self, point: Point) -> Slope:
+        if self.latest is None or self.latest[0] is not point:
+            self.latest = point, Slope(*self.judge.evaluate(point.vector))
+        return self.latest[1]
+
+
+class _Penalty(Term):
+    def __init__(self, problem: CompositeProblem) -> None:
+        self.problem, self.d, self.convexity = problem, Euclidean(), problem._penalty_convexity
+
+    def value(self, x: Vector) -> float:
+        return self.problem._penalise(x)
+
+    def minimiser(self, linear: Vector, pull: float) -> Vector:
+        return self.problem._shrink(linear / -pull, 1 / pull)
