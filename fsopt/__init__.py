@@ -6,10 +6,11 @@ from fsopt.problems.base import CertificateError
 from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.constrained import ConstrainedProblem
 from fsopt.problems.regularized import RegularizedProblem
+from fsopt.solving.path import solve_path
 from fsopt.solving.result import ConvergenceWarning, Result, Status
 from fsopt.solving.solve import solve
 from fsopt.solving.verify import verify
-from fsopt.terms.domains import Box, L1Ball, L2Ball, Simplex
+from fsopt.terms.domains import Box, ElasticNetBall, L1Ball, L2Ball, Simplex
 from fsopt.terms.risk import Risk
 
 __version__ = "0.1.0"
@@ -20,6 +21,7 @@ __all__ = [
     "CompositeProblem",
     "ConstrainedProblem",
     "ConvergenceWarning",
+    "ElasticNetBall",
     "L1Ball",
     "L2Ball",
     "RegularizedProblem",
@@ -32,5 +34,6 @@ __all__ = [
     "primitives",
     "read_libsvm",
     "solve",
+    "solve_path",
     "verify",
 ]

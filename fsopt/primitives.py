@@ -9,10 +9,11 @@ from scipy import sparse
 
 from fsopt._core import saddle
 from fsopt._core.dispatch import Block
+from fsopt._core.projections import box_hyperplane_projection
 from fsopt.data.checks import Vector, as_count, as_number, as_real_array, as_vector
 from fsopt.data.matrix import as_matrix
 from fsopt.data.threads import choose_threads
-from fsopt.terms.domains import L1Ball, Simplex
+from fsopt.terms.domains import Box, ElasticNetBall, L1Ball, Simplex
 from fsopt.terms.losses import Linear
 from fsopt.terms.spectrum import SingularPair, leading_pair, prox_weights
 
@@ -21,6 +22,8 @@ __all__ = [
     "matvec",
     "optimized_prox_weights",
     "power_iteration",
+    "project_box_hyperplane",
+    "project_elastic_net_ball",
     "project_l1_ball",
     "project_simplex",
     "rmatvec",
@@ -53,6 +56,41 @@ def project_simplex(v: ArrayLike) -> Vector:
 def project_l1_ball(v: ArrayLike, radius: float) -> Vector:
     """The vector nearest to `v` whose absolute values sum to at most `radius`."""
     return L1Ball(radius).project(v)
+
+
+def project_elastic_net_ball(g: ArrayLike, gamma: float, radius: float) -> Vector:
+    """The x nearest to `g` with gamma |x|_1 + |x|^2 / 2 <= radius."""
+    return ElasticNetBall(gamma, radius)._nearest(as_vector(g, "g"))
+
+
+def project_box_hyperplane(
+    m: ArrayLike, d: ArrayLike, lower: ArrayLike, upper: ArrayLike, sigma: ArrayLike, z: float
+) -> Vector:
+    """The x that minimises sum d^2 (x - m)^2 with lower <= x <= upper and sigma @ x = z.
+
+    `d`, `lower`, `upper` and `sigma` are vectors or numbers. The bounds may be infinite.
+    """
+    centre, z, box = as_vector(m, "m"), as_number(z, "z"), Box(lower, upper)
+    n = len(centre)
+    box._check_dimension(n)
+    metric, normal = (
+        as_vector(
+            np.full(n, each) if np.ndim(each) == 0 else each, name, length=n, per="entry of m"
+        )
+        for each, name in ((d, "d"), (sigma, "sigma"))
+    )
+    if not metric.all():
+        raise ValueError(f"d[{int(np.argmin(metric != 0))}] is 0; give non-zero entries.")
+    # Each of these errs outwards by its rounding, so a z summed from a corner is let through.
+    least, most = box._lowest(normal), -box._lowest(-normal)
+    if not least <= z <= most:
+        raise ValueError(
+            f"The set is empty: z is {z:g}, but between lower and upper sigma @ x runs from "
+            f"{least + 0.0:g} to {most + 0.0:g}; give a z in that range."
+        )
+    return box_hyperplane_projection(
+        centre, metric, np.full(n, box.lower), np.full(n, box.upper), normal, z
+    )
 
 
 def entropic_prox(y: ArrayLike, gradient: ArrayLike, step: float = 1.0) -> Vector:

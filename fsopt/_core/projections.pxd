@@ -6,6 +6,7 @@ cpdef enum DomainKind:
     L1_BALL
     BOX
     SIMPLEX
+    ELASTIC_NET_BALL
 
 cdef struct DomainSpec:
     DomainKind kind
@@ -13,6 +14,7 @@ cdef struct DomainSpec:
     double cap
     const double* lower
     const double* upper
+    double gamma
 
 # Equation 64 of the AGM paper. A stride of 0 gives all coordinates the first d, bounds and sigma.
 cdef struct BoxHyperplane:
@@ -34,6 +36,9 @@ cdef void project_box(
 cdef void project_l2_ball(double* x, Py_ssize_t n, double radius, double* scratch) noexcept nogil
 cdef void project_l1_ball(double* x, Py_ssize_t n, double radius, double* scratch) noexcept nogil
 cdef void project_simplex(double* x, Py_ssize_t n, double* scratch) noexcept nogil
+cdef void project_elastic_net_ball(
+    double* x, Py_ssize_t n, double gamma, double radius, double* scratch
+) noexcept nogil
 
 # These two need box_hyperplane_scratch_size(n).
 cdef Py_ssize_t box_hyperplane_scratch_size(Py_ssize_t n) noexcept nogil

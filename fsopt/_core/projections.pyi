@@ -10,6 +10,7 @@ class DomainKind(IntEnum):
     L1_BALL = cast(int, ...)
     BOX = cast(int, ...)
     SIMPLEX = cast(int, ...)
+    ELASTIC_NET_BALL = cast(int, ...)
 
 class Projector:
     def __init__(
@@ -20,6 +21,7 @@ class Projector:
         cap: float = ...,
         lower: ArrayLike = ...,
         upper: ArrayLike = ...,
+        gamma: float = ...,
     ) -> None: ...
     @property
     def dimension(self) -> int: ...

@@ -1,7 +1,7 @@
 """Euclidean projections onto balls, boxes, simplices, and a box cut by a hyperplane."""
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, hypot, sqrt
 from libc.string cimport memcpy, memset
 
 from fsopt._core.ramps cimport CompensatedSum, Ramp, Root, accumulate, clip, find_root
@@ -45,6 +45,8 @@ cdef void project(
         project_box(x, n, domain.lower, domain.upper)
     elif domain.kind == SIMPLEX:
         project_capped_simplex(x, n, domain.cap, scratch)
+    elif domain.kind == ELASTIC_NET_BALL:
+        project_elastic_net_ball(x, n, domain.gamma, domain.radius, scratch)
 
 
 cdef void project_box(
@@ -99,6 +101,41 @@ cdef void project_l1_ball(double* x, Py_ssize_t n, double radius, double* scratc
         # Subnormal entries may not shrink.
         if pairwise_sum(x, n, MAGNITUDE) > limit:
             memset(x, 0, n * sizeof(double))
+
+
+cdef void project_elastic_net_ball(
+    double* x, Py_ssize_t n, double gamma, double radius, double* scratch
+) noexcept nogil:
+    """Onto gamma |x|_1 + |x|^2 / 2 <= radius, stopping short by the rounding of that sum.
+
+    The sizes become max(|x| - t gamma, 0) / (1 + t). With each entry's cost gamma |x| + x^2 / 2,
+    growth = (1 + t)^2 - 1 solves sum max(cost - growth gamma^2 / 2, 0) = radius (1 + growth).
+    That is piecewise linear, and Newton's method thins the candidates as in `threshold_above`.
+    """
+    cdef double limit = radius * (1 - (n // 8192 + 8) * DBL_EPSILON - 4 * sum_rounding(n))
+    cdef double half_square = gamma * gamma / 2, growth = 0, t, linear, square, size
+    cdef Py_ssize_t i, count = n, count_before = -1
+    for i in range(n):
+        scratch[i] = fabs(x[i]) * (gamma + fabs(x[i]) / 2)
+    if radius == 0:
+        memset(x, 0, n * sizeof(double))
+    if radius == 0 or pairwise_sum(scratch, n, VALUE) <= limit:
+        return
+    while count != count_before and count > 0:
+        growth = (pairwise_sum(scratch, count, VALUE) - limit) / (limit + count * half_square)
+        count_before = count
+        count = keep_at_least(scratch, count, growth * half_square, scratch)
+    if not growth < INFINITY:
+        memset(x, 0, n * sizeof(double))
+        return
+    t = max(growth, 0.0) / (1 + sqrt(1 + growth))
+    for i in range(n):
+        size = positive_part(fabs(x[i]) - t * gamma) / (1 + t)
+        x[i] = copysign(size, x[i]) + 0.0
+    # The threshold cancels digits of large entries, so a scaling settles the sum.
+    linear, square = gamma * pairwise_sum(x, n, MAGNITUDE), pairwise_sum(x, n, SQUARE)
+    if linear + square / 2 > limit:
+        scale(x, n, 2 * limit / (linear + hypot(linear, sqrt(2 * square) * sqrt(limit))))
 
 
 cdef void project_simplex(double* x, Py_ssize_t n, double* scratch) noexcept nogil:
@@ -227,10 +264,11 @@ cdef class Projector:
         double cap=1,
         lower=-INFINITY,
         upper=INFINITY,
+        double gamma=0,
     ):
         cdef const double[::1] bounds
         self.dimension = dimension
-        self.spec = DomainSpec(kind, radius, cap, NULL, NULL)
+        self.spec = DomainSpec(kind, radius, cap, NULL, NULL, gamma)
         if kind == BOX:
             bounds = self.lower = np.full(dimension, lower, dtype=np.float64)
             self.spec.lower = &bounds[0]
@@ -239,7 +277,7 @@ cdef class Projector:
 
     def __reduce__(self):
         sizes = self.dimension, self.spec.radius, self.spec.cap
-        return Projector, (<int> self.spec.kind, *sizes, self.lower, self.upper)
+        return Projector, (<int> self.spec.kind, *sizes, self.lower, self.upper, self.spec.gamma)
 
     def project(self, v):
         """The nearest point of the domain, as a new array."""

@@ -8,9 +8,11 @@ from fsopt.data.checks import as_choice
 from fsopt.methods.agm import InfiniteMemory, OneMemory
 from fsopt.methods.base import Method
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
+from fsopt.methods.newton import Newton
 from fsopt.problems.base import Problem
 from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.constrained import ConstrainedProblem
+from fsopt.problems.regularized import RegularizedProblem
 
 # A name has one class for each kind of problem that it takes.
 METHODS: dict[str, list[type[Method]]] = {
@@ -18,12 +20,14 @@ METHODS: dict[str, list[type[Method]]] = {
     "in-ls": [InexactNewtonLevelSet],
     "agm-inf": [InfiniteMemory],
     "agm-1": [OneMemory],
+    "newton": [Newton],
 }
 
 # A name, or a function that picks one for the problem.
 FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     ConstrainedProblem: "am-fls",
     CompositeProblem: "agm-1",
+    RegularizedProblem: "newton",
 }
 
 

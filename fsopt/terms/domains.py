@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from fsopt._core.projections import DomainKind, Projector
 from fsopt.data.checks import (
     EPSILON,
+    LARGEST_MAGNITUDE,
     Vector,
     as_number,
     as_one_dimensional,
@@ -138,6 +139,40 @@ class L1Ball(_Ball):
 
     def _lowest(self, u: Vector, ridge: float = 0.0) -> float:
         return minima.lowest_on_l1_ball(u, float(ridge), self.radius)
+
+
+@dataclass(frozen=True)
+class ElasticNetBall(Domain):
+    """The vectors with `gamma |x|_1 + |x|^2 / 2 <= radius`."""
+
+    gamma: float
+    radius: float
+
+    def __post_init__(self) -> None:
+        gamma = as_number(self.gamma, "gamma", at_least=0, below=LARGEST_MAGNITUDE)
+        object.__setattr__(self, "gamma", gamma)
+        object.__setattr__(self, "radius", as_number(self.radius, "radius", at_least=0))
+
+    @property
+    def _is_round(self) -> bool:
+        """Whether it is a Euclidean ball, up to rounding."""
+        return self.radius == 0 or self.gamma <= 1e-20 * math.sqrt(self.radius)
+
+    def _cost(self, x: Vector) -> float:
+        with np.errstate(over="ignore"):
+            return float((np.abs(x) * (self.gamma + np.abs(x) / 2)).sum())
+
+    def _nearest(self, v: Vector) -> Vector:
+        return v.copy() if 0 < self._cost(v) <= self.radius else super()._nearest(v)
+
+    def _projector(self, n: int) -> Projector:
+        return Projector(DomainKind.ELASTIC_NET_BALL, n, radius=self.radius, gamma=self.gamma)
+
+    def _lowest(self, u: Vector, ridge: float = 0.0) -> float:
+        return minima.lowest_on_elastic_net_ball(u, float(ridge), self.gamma, self.radius)
+
+    def _contains(self, x: Vector) -> bool:
+        return self._cost(x) - self.radius <= _MEMBERSHIP_TOLERANCE * self.radius
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -55,6 +55,27 @@ def lowest_on_l1_ball(u: Vector, ridge: float, radius: float) -> float:
 
 
 @np.errstate(all="ignore")
+def lowest_on_elastic_net_ball(u: Vector, ridge: float, gamma: float, radius: float) -> float:
+    """By duality, every t >= 0 gives the bound
+
+    -t radius - sum max(|u| - t gamma, 0)^2 / (2 (ridge + t)).
+    """
+    sizes = np.abs(u)
+    unit = float(sizes.max(initial=0.0))
+    if unit == 0 or radius == 0:
+        return 0.0
+    ranked, bend = np.sort(sizes)[::-1] / unit, ridge / unit
+    # (bend + t)^2 - bend^2 if just the k largest entries stay non-zero; the greatest is the truth.
+    costs = np.cumsum(ranked * (ranked + 2 * bend * gamma)) - 2 * radius * bend * bend
+    growth = float(np.max(costs / (2 * radius + np.arange(1, len(u) + 1) * gamma * gamma)))
+    t = unit * growth / (bend + math.sqrt(bend * bend + growth)) if growth > 0 else 0.0
+    t *= 1 + 8 * EPSILON  # too low a t costs far more than too high a one
+    threshold = t * gamma * (1 - 2 * EPSILON)
+    bound = lowest_on_l2_ball(np.maximum(sizes - threshold, 0), ridge + t, math.inf) - t * radius
+    return _round_down(bound, -bound, 1)
+
+
+@np.errstate(all="ignore")
 def lowest_on_box(u: Vector, ridge: float, lower: float | Vector, upper: float | Vector) -> float:
     if ridge == 0:
         corner = np.where(u > 0, lower, upper)

@@ -166,6 +166,8 @@ def _membership(domain, x):
             return [cp.norm2(x) <= domain.radius]
         case fsopt.L1Ball():
             return [cp.norm1(x) <= domain.radius]
+        case fsopt.ElasticNetBall():
+            return [domain.gamma * cp.norm1(x) + cp.sum_squares(x) / 2 <= domain.radius]
         case fsopt.Simplex():
             return [x >= 0, cp.sum(x) == 1, x <= (domain.cap or 1)]
         case fsopt.Box():

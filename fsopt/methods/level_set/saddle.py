@@ -11,7 +11,7 @@ from fsopt.data.checks import Vector
 from fsopt.data.stack import SlopeSums
 from fsopt.methods.level_set.oracle import Candidate
 from fsopt.problems.constrained import ConstrainedJudge
-from fsopt.terms.domains import L1Ball, Simplex
+from fsopt.terms.domains import ElasticNetBall, L1Ball, Simplex
 
 POWER_ITERATIONS = 4
 # On a rare column the domain or the ridge curves more than the loss, so the metric of every column
@@ -70,7 +70,7 @@ class Saddle:
         totals = squares.sum(axis=1, keepdims=True)
         metric = (squares / np.where(totals > 0, totals, 1.0)).mean(axis=0)
         columns = metric[: self.n_features]
-        if isinstance(self.judge.statement.domain, L1Ball | Simplex):
+        if isinstance(self.judge.statement.domain, ElasticNetBall | L1Ball | Simplex):
             columns[:] = columns.max()
         typical = np.median(columns[columns > 0]) if columns.any() else 1.0
         columns += METRIC_FLOOR * typical

@@ -6,7 +6,7 @@ projection would. Vectors here have an entry per coefficient.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,10 @@ class Face:
 
     held: NDArray[np.bool_]
     corner: Vector
-    plane: Plane | None
+    plane: Plane | None = None
+    # What the face adds to the objective's curvature and gradient.
+    diagonal: float = 0.0
+    linear: Vector | float = 0.0
 
 
 class Barrier(ABC):
@@ -48,6 +51,9 @@ class Barrier(ABC):
         """Takes the weight whose central point is `gap` from optimal."""
         self.weight = gap / len(self.slacks)
         self.duals = self.weight / self.slacks
+
+    def tighten(self, factor: float) -> None:
+        self.weight *= factor
 
     @property
     def gap(self) -> float:
@@ -75,9 +81,12 @@ class Barrier(ABC):
         return float(self.weight * rise), float(self.weight * rate)
 
     def advance(self, changes: Vector, step: float) -> None:
+        self._advance(changes, step * changes)
+
+    def _advance(self, changes: Vector, moves: Vector) -> None:
         dual_changes = (self.weight - self.duals * changes) / self.slacks - self.duals
         duals = self.duals + _longest_step(self.duals, dual_changes) * dual_changes
-        self.slacks = self.slacks + step * changes
+        self.slacks = self.slacks + moves
         central = self.weight / self.slacks
         self.duals = np.clip(duals, 1e-6 * central, 1e6 * central)
 
@@ -182,3 +191,45 @@ class L1Barrier(Barrier):
         corner = np.where(held, 0.0, x)
         offset = float(np.abs(corner).sum() + self.slacks[-1]) - self.radius
         return Face(held, corner, Plane(np.sign(corner), offset, self.slacks[-1] / self.duals[-1]))
+
+
+class ElasticNetBarrier(L1Barrier):
+    """For |x|_1 + |x|^2 / (2 gamma) <= radius / gamma. The unused radius bends along a step."""
+
+    def __init__(self, gamma: float, radius: float, x: Vector, share: float) -> None:
+        super().__init__((radius - (1 - share) ** 2 * (x @ x) / 2) / gamma, x, share)
+        self.gamma, self.radius = gamma, radius / gamma
+        self.bend = np.zeros(len(self.slacks))
+
+    def terms(self, x: Vector) -> BarrierTerms:
+        flat = super().terms(x)
+        assert flat.plane is not None
+        plane = replace(flat.plane, normal=flat.plane.normal + x / self.gamma)
+        return BarrierTerms(flat.diagonal + self.duals[-1] / self.gamma, flat.linear, plane)
+
+    def slack_changes(self, direction: Vector, multiplier: float) -> Vector:
+        self.bend[-1] = direction @ direction / (2 * self.gamma)
+        return super().slack_changes(direction, multiplier)
+
+    def longest_step(self, changes: Vector) -> float:
+        # The chord's fall is the positive root of fall^2 + change fall = bend room.
+        change, product = changes[-1], self.bend[-1] * CAUTION * self.slacks[-1]
+        chord = np.append(changes[:-1], (change - np.sqrt(change**2 + 4 * product)) / 2)
+        return super().longest_step(chord)
+
+    def along(self, changes: Vector, step: float) -> tuple[float, float]:
+        chord = changes - step * self.bend
+        rise, rate = super().along(chord, step)
+        unused = self.slacks[-1] + step * chord[-1]
+        return rise, rate + float(self.weight * step * self.bend[-1] / unused)
+
+    def advance(self, changes: Vector, step: float) -> None:
+        self._advance(changes, step * (changes - step * self.bend))
+
+    def face(self, x: Vector, curvature: Vector) -> Face:
+        flat = super().face(x, curvature)
+        assert flat.plane is not None
+        tilt = flat.corner / self.gamma
+        offset = flat.plane.offset + float(tilt @ flat.corner) / 2
+        plane = Plane(flat.plane.normal + tilt, offset, flat.plane.compliance)
+        return Face(flat.held, flat.corner, plane, float(self.duals[-1] / self.gamma))

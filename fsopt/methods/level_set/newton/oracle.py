@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
-from fsopt.data.stack import Linearisation, RowVector, SlopeSums
+from fsopt.data.stack import Linearisation, RowVector
 from fsopt.methods.base import Settings
 from fsopt.methods.level_set.newton.damping import Damping
 from fsopt.methods.level_set.newton.hessian import Hessian, HessianSource
@@ -56,14 +56,16 @@ class NewtonOracle(Oracle):
 
         share = 0.01 if settings.warm else 0.5
         push = share * self._unit_moves()
-        self.region = Region(statement.domain, start.point, push, share)
+        self.region = Region(statement.domain, start.point, push, share, statement.l1)
         self.barrier = self.region.barrier
         self.point = self.region.start
         self.at = stack.linearise(self.point, self.rounding.widths)
         self.duals = self.at.slopes
         if self.barrier is not None:
             swing = judge.scales @ np.abs(self.at.gradients[:, : len(push)]) @ push
-            self.barrier.begin(share * (max(swing, *judge.scales * np.abs(self.at.values)) or 1.0))
+            sizes = judge.scales * np.abs(self.at.values)
+            sizes[0] += statement.l1 * np.abs(self.point[: len(push)]).sum()
+            self.barrier.begin(share * (max(swing, *sizes) or 1.0))
 
         self.least_smoothing = 1e-24 * (float(judge.scales @ np.abs(self.at.values)) or 1.0)
         self.weights = np.append(max(stack.n_risks - 1, 1), np.ones(stack.n_risks - 1))
@@ -106,7 +108,7 @@ class NewtonOracle(Oracle):
             raise FloatingPointError("The step is beyond the range of floating point.")
         solution.direction[self.region.fixed] = 0
         weights = solution.weights / solution.weights.sum()
-        corners = self._corners(hessian, model, diagonal, solution)
+        corners = self._corners(hessian, curvatures, model, diagonal, solution)
 
         move = self._search(model, solution, weights)
         self.damping.adapt(solution.direction, solution.energy, move.length, move.taken)
@@ -129,7 +131,7 @@ class NewtonOracle(Oracle):
         if stalled:
             self.idle = IDLE_STEPS // 2
         here = self._candidate_here()
-        minorant = self.judge.minorant(risk_weights, sums or self._slopes_here())
+        minorant = self.judge.minorant(risk_weights, sums or self.at.sums(self.point))
         self.level_gap = weights @ self._excesses(here.values) - self.lower(minorant, levels)
         estimate = self._estimate(weights) if move.length >= 0.3 else None
         return Step((here, *corners), (minorant,), estimate, stalled)
@@ -240,12 +242,17 @@ class NewtonOracle(Oracle):
             return False
         goal = TIGHTENING * total / 2
         if barrier is not None:
-            barrier.weight *= min(max(goal / barrier_gap, TIGHTENING), 1.0)
+            barrier.tighten(min(max(goal / barrier_gap, TIGHTENING), 1.0))
         self.rounding.sharpen(errors, goal, TIGHTENING)
         return True
 
     def _corners(
-        self, hessian: Hessian, model: Model, diagonal: Vector, solution: Solution
+        self,
+        hessian: Hessian,
+        curvatures: RowVector,
+        model: Model,
+        diagonal: Vector,
+        solution: Solution,
     ) -> tuple[Candidate, ...]:
         """Near the end, also steps onto the face that the barrier approaches, for exact zeros."""
         if self.barrier is None or not self.live[0]:
@@ -256,6 +263,10 @@ class NewtonOracle(Oracle):
         corner, held, face = self.region.model_on_face(
             self.point, model, diagonal, hessian.diagonal + diagonal
         )
+        if self.statement.l1:
+            # A small l1 holds coefficients so far from zero that moving them turns the gradient.
+            shift = (corner - self.point)[None]
+            face.linear[:] += self.stack.hessian_products(curvatures, np.ones(1), shift)[0]
         direction = hessian.minimise(face, solution.weights, solution.multiplier).direction
         direction[held] = 0
         point = self.judge.admit(corner + direction)
@@ -267,13 +278,7 @@ class NewtonOracle(Oracle):
             admitted = self.judge.admit(self.point)
             if (admitted != self.point).any():
                 return Candidate(admitted, self.judge.values(admitted))
-        return Candidate(self.point, self.statement.with_ridge(self.at.values, self.point))
-
-    def _slopes_here(self) -> SlopeSums:
-        """A loss's own slope attains the Fenchel-Young equality, so its conjugate is free."""
-        at = self.at
-        conjugates = at.gradients @ self.point - at.values
-        return SlopeSums(at.slopes, at.gradients, conjugates, at.sizes, at.squares)
+        return Candidate(self.point, self.statement.with_penalties(self.at.values, self.point))
 
     def _estimate(self, weights: Vector) -> float | None:
         """The Lagrangian here, which is off the optimum only by the square of the errors."""

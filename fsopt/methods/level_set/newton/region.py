@@ -7,9 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fsopt.data.checks import EPSILON, Vector
-from fsopt.methods.level_set.newton.barrier import Barrier, BoxBarrier, L1Barrier, SimplexBarrier
+from fsopt.methods.level_set.newton.barrier import (
+    Barrier,
+    BoxBarrier,
+    ElasticNetBarrier,
+    L1Barrier,
+    SimplexBarrier,
+)
+from fsopt.methods.level_set.newton.penalty import RoundedL1
 from fsopt.methods.level_set.newton.quadratic import Ball, Model, Plane
-from fsopt.terms.domains import Box, Domain, L1Ball, L2Ball, Simplex
+from fsopt.terms.domains import Box, Domain, ElasticNetBall, L1Ball, L2Ball, Simplex
 
 # A coordinate whose curvature is raised by this factor does not move.
 RIGID = 1e100
@@ -18,12 +25,16 @@ RIGID = 1e100
 class Region:
     """Points and models here may end with an intercept, which the domain leaves free."""
 
-    def __init__(self, domain: Domain, point: Vector, push: Vector, share: float) -> None:
+    def __init__(
+        self, domain: Domain, point: Vector, push: Vector, share: float, l1: float = 0.0
+    ) -> None:
         """`start` is `point` moved inwards: by `push` in a box, else by `share` of the way."""
         n = self.n_features = len(push)
         self.penalised = (np.arange(len(point)) < n).astype(float)
         self.barrier: Barrier | None = None
         self.radius: float | None = None
+        if isinstance(domain, ElasticNetBall) and domain._is_round:
+            domain = L2Ball(math.sqrt(2 * domain.radius))
         fixed = np.full(n, isinstance(domain, L1Ball | L2Ball) and domain.radius == 0)
         if isinstance(domain, Box):
             lower, upper = (np.broadcast_to(end, n) for end in (domain.lower, domain.upper))
@@ -36,18 +47,22 @@ class Region:
                 self.barrier = SimplexBarrier(domain._effective_cap, point[:n], share)
         elif isinstance(domain, L1Ball) and domain.radius > 0:
             self.barrier = L1Barrier(domain.radius, point[:n], share)
+        elif isinstance(domain, ElasticNetBall):
+            self.barrier = ElasticNetBarrier(domain.gamma, domain.radius, point[:n], share)
         elif isinstance(domain, L2Ball) and domain.radius > 0:
             # Far enough inside that the norm is within the radius however it is summed.
             self.radius = domain.radius * (1 - (n + 16) * EPSILON)
         self.fixed = np.flatnonzero(fixed)
         self.start = self.within(point.copy())
+        if l1:
+            self.barrier = RoundedL1(l1, self.start[:n], self.barrier)
         if self.barrier is not None:
             self.start[:n] = self.barrier.start
 
     def model(self, point: Vector, offsets: Vector, gradients: Vector, diagonal: Vector) -> Model:
         """The step's model, with the domain's terms added."""
         n = self.n_features
-        linear, plane, ball = np.zeros(len(point)), None, None
+        linear, plane = np.zeros(len(point)), None
         if self.barrier is not None or len(self.fixed):
             diagonal = diagonal.copy()
             diagonal[self.fixed] *= RIGID
@@ -55,12 +70,14 @@ class Region:
             terms = self.barrier.terms(point[:n])
             diagonal[:n] += terms.diagonal
             linear[:n], plane = terms.linear, self._widen(terms.plane)
-        elif self.radius is not None:
-            x = point if len(point) == n else point * self.penalised
-            norm = math.sqrt(x @ x)
-            slack = (self.radius - norm) * (self.radius + norm) / 2
-            ball = Ball(x, self.penalised, slack, self.radius)
-        return Model(offsets, gradients, linear, diagonal, plane, ball)
+        return Model(offsets, gradients, linear, diagonal, plane, self._ball(point))
+
+    def _ball(self, point: Vector) -> Ball | None:
+        if self.radius is None:
+            return None
+        x = point if len(point) == self.n_features else point * self.penalised
+        norm = math.sqrt(x @ x)
+        return Ball(x, self.penalised, (self.radius - norm) * (self.radius + norm) / 2, self.radius)
 
     def model_on_face(
         self, point: Vector, model: Model, diagonal: Vector, curvature: Vector
@@ -74,11 +91,14 @@ class Region:
         face = self.barrier.face(point[:n], curvature[:n])
         corner, held = point.copy(), np.union1d(np.flatnonzero(face.held), self.fixed)
         corner[:n] = face.corner
-        diagonal = diagonal.copy()
+        corner[self.fixed] = point[self.fixed]
+        linear = np.zeros(len(point))
+        linear[:n] = face.linear
+        diagonal = diagonal + face.diagonal * self.penalised
         diagonal[held] = RIGID * curvature[held]
         offsets = model.offsets + model.gradients @ (corner - point)
-        plane = self._widen(face.plane)
-        return corner, held, Model(offsets, model.gradients, 0 * point, diagonal, plane, None)
+        plane, ball = self._widen(face.plane), self._ball(corner)
+        return corner, held, Model(offsets, model.gradients, linear, diagonal, plane, ball)
 
     def within(self, point: Vector) -> Vector:
         """`point`, drawn back in place if rounding took it out of the ball."""
