@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from fsopt._core import saddle
-from fsopt._core.dispatch import Block
 from fsopt._core.projections import box_hyperplane_projection
-from fsopt.data.checks import Vector, as_count, as_number, as_real_array, as_vector
-from fsopt.data.matrix import as_matrix
-from fsopt.data.threads import choose_threads
+from fsopt.data.checks import EPSILON, Vector, as_count, as_number, as_vector
+from fsopt.data.labels import as_signs
 from fsopt.terms.domains import Box, ElasticNetBall, L1Ball, Simplex
-from fsopt.terms.losses import Linear
-from fsopt.terms.spectrum import SingularPair, leading_pair, prox_weights
+from fsopt.terms.entropy import capped_softmax
+from fsopt.terms.f1 import F1Loss
+from fsopt.terms.products import Products
+from fsopt.terms.spectrum import prox_weights
 
 __all__ = [
     "entropic_prox",
+    "f1_marginals",
     "matvec",
     "optimized_prox_weights",
     "power_iteration",
@@ -29,19 +29,16 @@ __all__ = [
     "rmatvec",
 ]
 
-# A block must have a loss, though products never evaluate it.
-_UNUSED_LOSS = Linear()._formula._asdict()
-
 
 def matvec(X: Any, v: ArrayLike, *, threads: int | None = None) -> Vector:
     """`X @ v` for a dense or sparse `X`, summed in float64."""
-    products = _Products(X, threads)
+    products = Products(X, threads)
     return products.times(as_vector(v, "v", length=products.n_columns, per="column of X"))
 
 
 def rmatvec(X: Any, u: ArrayLike, *, threads: int | None = None) -> Vector:
     """`X.T @ u` for a dense or sparse `X`, summed in float64."""
-    products = _Products(X, threads)
+    products = Products(X, threads)
     return products.transposed_times(as_vector(u, "u", length=products.n_rows))
 
 
@@ -93,10 +90,13 @@ def project_box_hyperplane(
     )
 
 
-def entropic_prox(y: ArrayLike, gradient: ArrayLike, step: float = 1.0) -> Vector:
+def entropic_prox(
+    y: ArrayLike, gradient: ArrayLike, step: float = 1.0, *, cap: float | None = None
+) -> Vector:
     """The p in the simplex that minimises <gradient, p> + KL(p, y) / step.
 
-    `y` is non-negative and need not sum to 1. Where it is zero, so is p.
+    `y` is non-negative and need not sum to 1. Where it is zero, so is p. No entry of p exceeds
+    `cap`, if one is given.
     """
     weights = as_vector(y, "y")
     slopes = as_vector(gradient, "gradient", length=len(weights), per="entry of y")
@@ -106,7 +106,32 @@ def entropic_prox(y: ArrayLike, gradient: ArrayLike, step: float = 1.0) -> Vecto
         raise ValueError(f"y[{place}] is {weights[place]:g}; give entries of at least 0.")
     if not weights.any():
         raise ValueError("y has no positive entry; give at least one.")
-    return saddle.entropic_prox(weights, slopes, step)
+    if cap is None:
+        return saddle.entropic_prox(weights, slopes, step)
+    cap, support = Simplex(cap)._effective_cap, weights > 0
+    count = np.count_nonzero(support)
+    if cap * count < 1 - 4 * EPSILON:
+        raise ValueError(
+            f"cap is {cap:g}, so the {count} positive entries of y cannot sum to 1; give a cap of "
+            f"at least 1/{count}."
+        )
+    p = np.zeros(len(weights))
+    p[support] = capped_softmax(slopes[support], step, cap, np.log(weights[support]))
+    return p
+
+
+def f1_marginals(scores: ArrayLike, y: ArrayLike, smoothing: float) -> tuple[float, Vector]:
+    """The soft maximum of the F1 hinge over all labellings, and each row's chance of a flip.
+
+    A labelling z has the value v(z) = 1 - F1(z, y) + mean((z - y) * scores), and a probability
+    proportional to exp(v(z) / smoothing). The soft maximum is smoothing * log sum of these weights.
+    """
+    vector = as_vector(scores, "scores")
+    if len(vector) == 0:
+        raise ValueError("scores has no entries; give one for each row of two classes.")
+    smoothing = as_number(smoothing, "smoothing", above=0, below=1e60)
+    value, _, flips = F1Loss(as_signs(y, len(vector))).soft_maximum(vector, smoothing)
+    return value, flips
 
 
 def power_iteration(
@@ -119,7 +144,7 @@ def power_iteration(
     tol = as_number(tol, "tol", at_least=0)
     max_iterations = as_count(max_iterations, "max_iterations", at_least=1)
     rng = np.random.default_rng(as_count(seed, "seed"))
-    products = _Products(X, None)
+    products = Products(X, None)
     value, right, settled = products.leading_pair(rng, tol, max_iterations)
     if not settled:
         warnings.warn(
@@ -137,35 +162,6 @@ def optimized_prox_weights(X: Any, *, seed: int = 0) -> Vector:
     their mean, and scaled to mean 1.
     """
     rng = np.random.default_rng(as_count(seed, "seed"))
-    products = _Products(X, None)
+    products = Products(X, None)
     # Any positive weights are valid, so a rough vector is no reason to warn.
     return prox_weights(products.times(products.leading_pair(rng, 1e-6, 100).right))
-
-
-class _Products:
-    """A checked matrix. Unlike the data of a problem, it may have no rows or no columns."""
-
-    def __init__(self, X: Any, threads: int | None) -> None:
-        threads = choose_threads(threads)
-        array = X if sparse.issparse(X) else as_real_array(X, "X")
-        self.block: Block | None = None
-        if array.ndim != 2 or 0 not in array.shape:
-            matrix = as_matrix(array).compiled()
-            self.block = Block(matrix, _UNUSED_LOSS, None, None, 1.0, False, threads)
-        self.n_rows, self.n_columns = array.shape
-
-    def leading_pair(self, rng: np.random.Generator, tol: float, iterations: int) -> SingularPair:
-        start = rng.standard_normal(self.n_columns)
-        return leading_pair(self.times, self.transposed_times, start, tol, iterations)
-
-    def times(self, v: Vector) -> Vector:
-        product = np.zeros(self.n_rows)
-        if self.block is not None:
-            self.block.scores(v, product)
-        return product
-
-    def transposed_times(self, u: Vector) -> Vector:
-        product = np.zeros(self.n_columns)
-        if self.block is not None:
-            self.block.transposed(u, product)
-        return product

@@ -39,6 +39,9 @@ def test_the_public_names():
         "project_l1_ball",
         "entropic_prox",
         "power_iteration",
+        "project_elastic_net_ball",
+        "project_box_hyperplane",
+        "f1_marginals",
     }
 
 

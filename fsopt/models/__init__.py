@@ -1,6 +1,7 @@
 """Named problems, built from a table of data."""
 
 from fsopt.models.constrained import group_risk, neyman_pearson
+from fsopt.models.maxima import f1_svm, lpboost
 from fsopt.models.regularized import elastic_net, svm
 
-__all__ = ["elastic_net", "group_risk", "neyman_pearson", "svm"]
+__all__ = ["elastic_net", "f1_svm", "group_risk", "lpboost", "neyman_pearson", "svm"]

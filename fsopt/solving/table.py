@@ -7,11 +7,15 @@ from typing import Any
 from fsopt.data.checks import as_choice
 from fsopt.methods.agm import InfiniteMemory, OneMemory
 from fsopt.methods.base import Method
+from fsopt.methods.f1_cutting_planes import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
+from fsopt.methods.lpboost_newton import LPBoostNewton
 from fsopt.methods.newton import Newton
 from fsopt.problems.base import Problem
 from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.constrained import ConstrainedProblem
+from fsopt.problems.f1 import F1Problem
+from fsopt.problems.lpboost import LPBoostProblem
 from fsopt.problems.regularized import RegularizedProblem
 
 # A name has one class for each kind of problem that it takes.
@@ -20,7 +24,8 @@ METHODS: dict[str, list[type[Method]]] = {
     "in-ls": [InexactNewtonLevelSet],
     "agm-inf": [InfiniteMemory],
     "agm-1": [OneMemory],
-    "newton": [Newton],
+    "coordinate": [F1CuttingPlanes],
+    "newton": [Newton, LPBoostNewton],
 }
 
 # A name, or a function that picks one for the problem.
@@ -28,6 +33,8 @@ FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     ConstrainedProblem: "am-fls",
     CompositeProblem: "agm-1",
     RegularizedProblem: "newton",
+    F1Problem: "coordinate",
+    LPBoostProblem: "newton",
 }
 
 

@@ -1,0 +1,45 @@
+"""Products with a matrix and its transpose, for problems that apply no loss row by row."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fsopt._core.dispatch import Block
+from fsopt.data.checks import Vector, as_real_array
+from fsopt.data.matrix import as_matrix
+from fsopt.data.threads import choose_threads
+from fsopt.terms.losses import Linear
+from fsopt.terms.spectrum import SingularPair, leading_pair
+
+# A block must have a loss, though products never evaluate it.
+_UNUSED_LOSS = Linear()._formula._asdict()
+
+
+class Products:
+    """A checked matrix. Unlike the data of a problem, it may have no rows or no columns."""
+
+    def __init__(self, X: Any, threads: int | None) -> None:
+        threads = choose_threads(threads)
+        array = X if sparse.issparse(X) else as_real_array(X, "X")
+        self.block: Block | None = None
+        if array.ndim != 2 or 0 not in array.shape:
+            matrix = as_matrix(array).compiled()
+            self.block = Block(matrix, _UNUSED_LOSS, None, None, 1.0, False, threads)
+        self.n_rows, self.n_columns = array.shape
+
+    def leading_pair(self, rng: np.random.Generator, tol: float, iterations: int) -> SingularPair:
+        start = rng.standard_normal(self.n_columns)
+        return leading_pair(self.times, self.transposed_times, start, tol, iterations)
+
+    def times(self, v: Vector) -> Vector:
+        product = np.zeros(self.n_rows)
+        if self.block is not None:
+            self.block.scores(v, product)
+        return product
+
+    def transposed_times(self, u: Vector) -> Vector:
+        product = np.zeros(self.n_columns)
+        if self.block is not None:
+            self.block.transposed(u, product)
+        return product
