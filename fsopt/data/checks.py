@@ -114,10 +114,10 @@ def as_one_dimensional(
     return array
 
 
-def as_weights(weights: ArrayLike | None, n_rows: int) -> Vector | None:
+def as_weights(weights: ArrayLike | None, n_rows: int, per: str = "row of X") -> Vector | None:
     if weights is None:
         return None
-    vector = as_vector(weights, "weights", length=n_rows)
+    vector = as_vector(weights, "weights", length=n_rows, per=per)
     if (vector < 0).any():
         place = int(np.argmax(vector < 0))
         raise ValueError(f"weights[{place}] is {vector[place]:g}; give weights of at least 0.")

@@ -1,7 +1,17 @@
 """Named problems, built from a table of data."""
 
+from fsopt.models.chain import chain_crf, chain_m3n
 from fsopt.models.constrained import group_risk, neyman_pearson
 from fsopt.models.maxima import f1_svm, lpboost
 from fsopt.models.regularized import elastic_net, svm
 
-__all__ = ["elastic_net", "f1_svm", "group_risk", "lpboost", "neyman_pearson", "svm"]
+__all__ = [
+    "chain_crf",
+    "chain_m3n",
+    "elastic_net",
+    "f1_svm",
+    "group_risk",
+    "lpboost",
+    "neyman_pearson",
+    "svm",
+]

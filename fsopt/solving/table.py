@@ -7,11 +7,13 @@ from typing import Any
 from fsopt.data.checks import as_choice
 from fsopt.methods.agm import InfiniteMemory, OneMemory
 from fsopt.methods.base import Method
+from fsopt.methods.chain import ChainCoordinate, ChainNewton, fastest_for_margins
 from fsopt.methods.f1_cutting_planes import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.methods.lpboost_newton import LPBoostNewton
 from fsopt.methods.newton import Newton
 from fsopt.problems.base import Problem
+from fsopt.problems.chain import ChainCRF, ChainM3N
 from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.constrained import ConstrainedProblem
 from fsopt.problems.f1 import F1Problem
@@ -24,12 +26,14 @@ METHODS: dict[str, list[type[Method]]] = {
     "in-ls": [InexactNewtonLevelSet],
     "agm-inf": [InfiniteMemory],
     "agm-1": [OneMemory],
-    "coordinate": [F1CuttingPlanes],
-    "newton": [Newton, LPBoostNewton],
+    "coordinate": [F1CuttingPlanes, ChainCoordinate],
+    "newton": [Newton, LPBoostNewton, ChainNewton],
 }
 
 # A name, or a function that picks one for the problem.
 FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
+    ChainCRF: "newton",
+    ChainM3N: fastest_for_margins,
     ConstrainedProblem: "am-fls",
     CompositeProblem: "agm-1",
     RegularizedProblem: "newton",

@@ -1,0 +1,136 @@
+"""Newton's method on a chain's likelihood, or on its hinge softened ever less."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve
+from scipy.sparse.linalg import LinearOperator, cg
+
+from fsopt.data.checks import EPSILON, Vector
+from fsopt.methods.base import Method, Progress, Run, Settings, Stall
+from fsopt.methods.chain.best import Best
+from fsopt.methods.level_set.newton.quadratic import factorise
+from fsopt.problems.chain import ChainJudge, ChainM3N, ChainProblem
+from fsopt.problems.chain.judge import Softening
+from fsopt.problems.chain.statement import Statement
+
+# The Hessian is written out up to this order, and this many operations.
+DENSE_ORDER, DENSE_WORK = 1000, 5e8
+CG_STEPS = 250
+COOLING = 0.3
+COLDEST = 1e-13
+IDLE_STEPS = 6
+
+
+def has_small_hessian(statement: Statement) -> bool:
+    order = statement.n_coefficients
+    work = len(statement.rows) * order * (order / 2 + 4 * statement.n_labels**2)
+    return order <= DENSE_ORDER and work <= DENSE_WORK
+
+
+def fastest_for_margins(problem: ChainM3N) -> str:
+    """Conjugate gradients crawl at a low temperature, so Newton needs the Hessian itself."""
+    return "newton" if has_small_hessian(problem._statement) else "coordinate"
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    x: Vector
+    at: Softening
+    value: float
+    gradient: Vector
+
+
+class ChainNewton(Method):
+    """Damped Newton steps, by Cholesky on small problems and conjugate gradients on the rest."""
+
+    takes = (ChainProblem,)
+
+    def run(self, judge: ChainJudge, settings: Settings) -> Run:
+        best, x = Best(judge, settings.start), settings.start
+        if not judge.statement.max_margin:
+            yield from _minimise(judge, best, x, 1.0, 0.0)
+            return Stall()
+        temperature, previous = 1.0, None
+        while temperature > COLDEST:
+            centre = yield from _minimise(judge, best, x, temperature, temperature)
+            x = centre
+            if previous is not None:
+                # The minimiser is nearly linear in the temperature: follow that line to zero for
+                # a primal point, and to the next temperature for a start.
+                limit = centre + COOLING / (1 - COOLING) * (centre - previous)
+                best.offer_point(limit, judge.worst(limit)[0])
+                yield best.progress
+                x = centre + COOLING * (centre - previous)
+            temperature, previous = COOLING * temperature, centre
+        return Stall()
+
+
+def _minimise(
+    judge: ChainJudge, best: Best, x: Vector, temperature: float, enough: float
+) -> Generator[Progress, None, Vector]:
+    """Ends when the softened problem's gap is well below `enough`, or at rounding."""
+    statement = judge.statement
+    now = _evaluate(judge, x, temperature)
+    least_value, least_gap, idle = math.inf, math.inf, 0
+    while True:
+        best.offer_point(now.x, judge.worst(now.x)[0] if statement.max_margin else now.at.risk)
+        best.offer_dual(now.at.tangent)
+        yield best.progress
+        gap = float(now.gradient @ now.gradient) / (2 * statement.l2)
+        noise = statement.objective_rounding(now.x) * EPSILON / statement.precision
+        idle = 0 if now.value < least_value - noise or gap < least_gap / 2 else idle + 1
+        least_value, least_gap = min(least_value, now.value), min(least_gap, gap)
+        if gap <= max(1e-3 * enough * min(enough, best.gap), EPSILON**2) or idle >= IDLE_STEPS:
+            return now.x
+        following = _search(judge, now, _direction(judge, now, gap), noise)
+        if following is None:
+            return now.x
+        now = following
+
+
+def _evaluate(judge: ChainJudge, x: Vector, temperature: float) -> Iterate:
+    at = judge.soften(x, temperature)
+    value = at.risk + judge.regulariser.value(x)
+    return Iterate(x, at, value, at.tangent.gradient + judge.statement.l2 * x)
+
+
+def _direction(judge: ChainJudge, now: Iterate, gap: float) -> Vector:
+    l2 = judge.statement.l2
+    if has_small_hessian(judge.statement):
+        hessian = judge.hessian(now.at)
+        # Rounding can leave a negative diagonal where the labelling is all but certain.
+        factor = factorise(hessian, l2 + 2 * np.maximum(-hessian.diagonal(), 0))
+        return cho_solve((factor, False), -now.gradient, check_finite=False)
+    # Scaled by hand, so that the residual is measured in units that do not favour large columns.
+    scales = 1 / np.sqrt(judge.hessian_diagonal(now.at) + l2)
+
+    def product(v: Vector) -> Vector:
+        return scales * (judge.hessian_product(now.at, scales * v) + l2 * scales * v)
+
+    operator = LinearOperator((len(scales),) * 2, product, dtype=float)
+    forcing = min(0.2, max(gap**0.25, 0.01))
+    return scales * cg(operator, -scales * now.gradient, rtol=forcing, maxiter=CG_STEPS)[0]
+
+
+def _search(judge: ChainJudge, now: Iterate, direction: Vector, noise: float) -> Iterate | None:
+    """Brackets the minimum by slopes, which stay accurate after values have ceased to differ."""
+    descent = -float(now.gradient @ direction)
+    if not descent > 0:
+        return None
+    short, long, step, found = 0.0, math.inf, 1.0, None
+    for _ in range(60):
+        trial = _evaluate(judge, now.x + step * direction, now.at.temperature)
+        slope = float(trial.gradient @ direction)
+        if slope <= descent / 2 and trial.value <= now.value + noise:
+            if step == 1 or slope >= -descent / 2:
+                return trial
+            short, found = step, trial
+        else:
+            long = step
+        if short > 0.95 * long:
+            break
+        step = math.sqrt(short * long) if short else step / 4
+    return found

@@ -1,0 +1,30 @@
+"""Models that label sequences. Sequence i is the rows offsets[i]:offsets[i + 1] of X and y."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fsopt.problems.chain import ChainCRF, ChainM3N
+
+
+def chain_crf(
+    X: Any, y: Any, offsets: ArrayLike, *, l2: float, weights: ArrayLike | None = None
+) -> ChainCRF:
+    """A conditional random field: the mean negative log-likelihood of a sequence + (l2/2)|x|^2.
+
+    Sequence i is the rows offsets[i]:offsets[i + 1], and has weight weights[i]. x holds the
+    emission weights (labels by features) and then the transitions (labels by labels), with labels
+    in sorted order. `problem.decode(result, X, offsets)` labels new sequences.
+    """
+    return ChainCRF(X, y, offsets, l2=l2, weights=weights)
+
+
+def chain_m3n(
+    X: Any, y: Any, offsets: ArrayLike, *, l2: float, weights: ArrayLike | None = None
+) -> ChainM3N:
+    """A max-margin Markov network: the mean structured hinge of a sequence + (l2/2)|x|^2.
+
+    The hinge is the maximum, over labellings, of the number of wrong labels plus the score less
+    the true labelling's score. The arguments and x are those of `chain_crf`.
+    """
+    return ChainM3N(X, y, offsets, l2=l2, weights=weights)
