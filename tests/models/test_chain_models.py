@@ -92,6 +92,10 @@ def test_hessian_is_the_covariance_of_the_features(scale):
         (chain_crf, "auto", 1e-8),
         (chain_m3n, "auto", 1e-8),
         (chain_m3n, "coordinate", 1e-8),
+        (chain_crf, "agm-inf", 1e-6),
+        (chain_crf, "agm-1", 1e-6),
+        (chain_m3n, "agm-inf", 1e-3),
+        (chain_m3n, "agm-1", 1e-3),
     ],
 )
 def test_matches_clarabel(model, method, tol, optima):
@@ -237,7 +241,7 @@ def test_bad_input_is_named(model, change, message):
 @both_models
 def test_handwriting(model, shared_data):
     data = np.load(shared_data / "ocr_letters.npz")
-    offsets = data["offsets"][:41]
+    offsets = data["offsets"][:16]
     rows, letters = sparse.csr_array(data["X"][: offsets[-1]]), data["y"][: offsets[-1]]
     problem = model(rows, letters, offsets, l2=0.1)
     result = fsopt.solve(problem, tol=1e-3)

@@ -16,23 +16,25 @@ from fsopt.problems.chain import ChainJudge, ChainM3N, ChainProblem
 from fsopt.problems.chain.judge import Softening
 from fsopt.problems.chain.statement import Statement
 
-# The Hessian is written out up to this order, and this many operations.
-DENSE_ORDER, DENSE_WORK = 1000, 5e8
+# The Hessian is written out up to this order, if that takes few operations or if large columns
+# would make methods without it crawl.
+DENSE_ORDER, DENSE_WORK, STIFFNESS = 1000, 5e8, 1e3
 CG_STEPS = 250
 COOLING = 0.3
 COLDEST = 1e-13
 IDLE_STEPS = 6
 
 
-def has_small_hessian(statement: Statement) -> bool:
+def affords_hessian(statement: Statement) -> bool:
     order = statement.n_coefficients
     work = len(statement.rows) * order * (order / 2 + 4 * statement.n_labels**2)
-    return order <= DENSE_ORDER and work <= DENSE_WORK
+    stiffness = statement.column_sizes.max() ** 2 / (statement.l2 * len(statement.weights))
+    return order <= DENSE_ORDER and (work <= DENSE_WORK or stiffness > STIFFNESS)
 
 
 def fastest_for_margins(problem: ChainM3N) -> str:
     """Conjugate gradients crawl at a low temperature, so Newton needs the Hessian itself."""
-    return "newton" if has_small_hessian(problem._statement) else "coordinate"
+    return "newton" if affords_hessian(problem._statement) else "coordinate"
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,20 +101,27 @@ def _evaluate(judge: ChainJudge, x: Vector, temperature: float) -> Iterate:
 
 def _direction(judge: ChainJudge, now: Iterate, gap: float) -> Vector:
     l2 = judge.statement.l2
-    if has_small_hessian(judge.statement):
+    if affords_hessian(judge.statement):
         hessian = judge.hessian(now.at)
         # Rounding can leave a negative diagonal where the labelling is all but certain.
         factor = factorise(hessian, l2 + 2 * np.maximum(-hessian.diagonal(), 0))
         return cho_solve((factor, False), -now.gradient, check_finite=False)
-    # Scaled by hand, so that the residual is measured in units that do not favour large columns.
+    # Adding one vector to every label's emissions changes no probability. The curvature there is
+    # l2 alone, far below the diagonal, so that part of the step is taken apart.
     scales = 1 / np.sqrt(judge.hessian_diagonal(now.at) + l2)
 
+    def centred(v: Vector) -> Vector:
+        emissions, transitions = judge.statement.split(v)
+        return np.append(emissions - emissions.mean(axis=0), transitions)
+
     def product(v: Vector) -> Vector:
-        return scales * (judge.hessian_product(now.at, scales * v) + l2 * scales * v)
+        step = centred(scales * v)
+        return scales * centred(judge.hessian_product(now.at, step) + l2 * step)
 
     operator = LinearOperator((len(scales),) * 2, product, dtype=float)
     forcing = min(0.2, max(gap**0.25, 0.01))
-    return scales * cg(operator, -scales * now.gradient, rtol=forcing, maxiter=CG_STEPS)[0]
+    solution, _ = cg(operator, -scales * centred(now.gradient), rtol=forcing, maxiter=CG_STEPS)
+    return centred(scales * solution) + (centred(now.x) - now.x)
 
 
 def _search(judge: ChainJudge, now: Iterate, direction: Vector, noise: float) -> Iterate | None:
