@@ -21,6 +21,7 @@ class Settings:
     rtol: float
     rng: np.random.Generator
     certificate: Any = None  # of the result that `start` came from, maybe of another problem
+    may_hand_over: bool = False  # whether a stall's successor would run, as under "auto"
 
     def allowed_gap(self, objective: float) -> float:
         return self.tol + self.rtol * abs(objective)
@@ -44,6 +45,7 @@ class Stall:
 
     reason: str = "Rounding prevents further progress; raise tol or rtol, or rescale the data."
     successor: str | None = None
+    resumes: bool = False  # whether the successor starts from this method's result
 
 
 Run = Generator[Progress, None, Stall | None]

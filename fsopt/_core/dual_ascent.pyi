@@ -1,0 +1,30 @@
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsopt._core.matrix import Matrix
+
+_Array = NDArray[np.float64]
+
+def row_squares(matrix: Matrix) -> _Array: ...
+
+class Epochs:
+    @property
+    def intercept(self) -> float: ...
+    def __init__(
+        self,
+        matrix: Matrix,
+        loss: Mapping[str, float],
+        table: _Array,
+        sums: _Array,
+        x: _Array,
+        l2: float,
+        level: float,
+        seed: int,
+    ) -> None: ...
+    def free_intercept(
+        self, intercept: float, imbalance: float, stiffness: float, price: float
+    ) -> None: ...
+    def select(self, scores: _Array) -> tuple[float, float]: ...
+    def run(self, goal: float, budget: int) -> int: ...

@@ -1,0 +1,268 @@
+"""Epochs of dual coordinate ascent, with shrinking.
+
+Hsieh, Chang, Lin, Keerthi and Sundararajan, "A dual coordinate descent method for large-scale
+linear SVM". The slopes a give the point x = soft(-X'(w a) / l2, l1 / l2).
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int32_t, int64_t, uint64_t
+
+from .losses cimport (
+    Loss, clip, conjugate_at, conjugate_prox, highest_slope, kink, loss_at, lowest_slope,
+)
+from .matrix cimport (
+    CSR32_DOUBLE, CSR32_FLOAT, CSR32_ONES, CSR64_DOUBLE, CSR64_FLOAT, CSR64_ONES, DENSE_FLOAT,
+    Matrix, Rows, row_add, row_dot, row_length,
+)
+
+import numpy as np
+
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define fsopt_prefetch(address) __builtin_prefetch(address)
+    #else
+    #define fsopt_prefetch(address) ((void)0)
+    #endif
+    """
+    void prefetch "fsopt_prefetch"(const void* address) noexcept nogil
+
+cdef enum:
+    AHEAD = 4  # rows between a prefetch and its use
+    CACHE_LINE = 64
+    MOST_PREFETCHED = 1024  # bytes of a row, after which the processor has seen the pattern
+    VISIT_COST = 8  # of a row beside its entries, in entries
+
+# A row at a bound is set aside once its slack is this many times the typical violation.
+cdef double MARGIN = 1.5
+
+# What a step needs of its row, together in one cache line.
+cdef struct Coordinate:
+    double slope
+    double target
+    double weight
+    double step
+
+
+cdef inline Py_ssize_t value_bytes(const Rows* rows) noexcept nogil:
+    if rows.layout == CSR32_ONES or rows.layout == CSR64_ONES:
+        return 0
+    if rows.layout == DENSE_FLOAT or rows.layout == CSR32_FLOAT or rows.layout == CSR64_FLOAT:
+        return 4
+    return 8
+
+
+cdef inline Py_ssize_t index_bytes(const Rows* rows) noexcept nogil:
+    return 8 if rows.layout >= CSR64_DOUBLE else 4 if rows.layout >= CSR32_DOUBLE else 0
+
+
+cdef inline Py_ssize_t row_start(const Rows* rows, Py_ssize_t row) noexcept nogil:
+    if rows.selection != NULL:
+        row = rows.selection[row]
+    if rows.layout >= CSR64_DOUBLE:
+        return (<const int64_t*>rows.indptr)[row]
+    if rows.layout >= CSR32_DOUBLE:
+        return (<const int32_t*>rows.indptr)[row]
+    return row * rows.n_columns
+
+
+cdef inline void prefetch_span(
+    const void* array, Py_ssize_t width, Py_ssize_t first, Py_ssize_t length
+) noexcept nogil:
+    cdef const char* start = <const char*>array + first * width
+    cdef Py_ssize_t offset = 2 * CACHE_LINE
+    if width:
+        prefetch(start)
+        prefetch(start + CACHE_LINE)
+        while offset < min(length * width, <Py_ssize_t>MOST_PREFETCHED):
+            prefetch(start + offset)
+            offset += CACHE_LINE
+
+
+cdef inline double row_square(const Rows* rows, Py_ssize_t row) noexcept nogil:
+    cdef Py_ssize_t k, first = row_start(rows, row), length = row_length(rows, row)
+    cdef const double* doubles = <const double*>rows.values
+    cdef const float* singles = <const float*>rows.values
+    cdef double total = 0
+    if value_bytes(rows) == 0:
+        return length
+    if value_bytes(rows) == 8:
+        for k in range(first, first + length):
+            total += doubles[k] * doubles[k]
+    else:
+        for k in range(first, first + length):
+            total += <double>singles[k] * singles[k]
+    return total
+
+
+cdef inline void threshold_row(
+    const Rows* rows, Py_ssize_t row, const double* sums, double level, double* x
+) noexcept nogil:
+    cdef Py_ssize_t k, column, first = row_start(rows, row), width = index_bytes(rows)
+    for k in range(first, first + row_length(rows, row)):
+        if width == 4:
+            column = (<const int32_t*>rows.indices)[k]
+        else:
+            column = (<const int64_t*>rows.indices)[k] if width else k - first
+        x[column] = sums[column] - clip(sums[column], -level, level)
+
+
+def row_squares(Matrix matrix not None):
+    """The squared norm of each row."""
+    squares = np.empty(matrix.rows.n_rows)
+    cdef double[::1] out = squares
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(matrix.rows.n_rows):
+            out[row] = row_square(&matrix.rows, row)
+    return squares
+
+
+cdef class Epochs:
+    """Works in place on `table`, whose columns are those of `Coordinate`, and on `sums` and `x`.
+
+    `sums` is -X'(w a) / l2 and `x` its soft threshold at `level`; at level 0 they are one array.
+    """
+
+    cdef Matrix matrix
+    cdef Loss loss
+    cdef double[:, ::1] table
+    cdef double[::1] sums, x
+    cdef int64_t[::1] active
+    cdef double l2, level, stiffness, imbalance, price, margin
+    cdef uint64_t random_state
+    cdef Py_ssize_t n_active
+    cdef readonly double intercept
+
+    def __init__(
+        self, Matrix matrix not None, Loss loss, table, sums, x, double l2, double level,
+        uint64_t seed,
+    ):
+        self.matrix, self.loss, self.table, self.sums, self.x = matrix, loss, table, sums, x
+        self.l2, self.level, self.random_state = l2, level, seed
+        self.active = np.empty(matrix.rows.n_rows + 2 * AHEAD, dtype=np.int64)
+
+    def free_intercept(self, double intercept, double imbalance, double stiffness, double price):
+        """Makes the intercept the multiplier of w.a = 0, with the penalty `stiffness`.
+
+        `imbalance` is w.a now, and each unit of it counts as `price` in the gap.
+        """
+        self.intercept, self.imbalance = intercept, imbalance
+        self.stiffness, self.price = stiffness, price
+
+    def select(self, const double[::1] scores):
+        """Activates the rows that could move soon. Returns the risk and the rows' gap."""
+        cdef Coordinate* table = <Coordinate*>&self.table[0, 0]
+        cdef Coordinate at
+        cdef Py_ssize_t row, count = 0, movers = 0
+        cdef double value, slack, risk = 0, gap = 0, squares = 0
+        with nogil:
+            for row in range(scores.shape[0]):
+                at = table[row]
+                value = loss_at(&self.loss, at.target, scores[row]).value
+                risk += at.weight * value
+                gap += at.weight * row_gap(&self.loss, &at, scores[row], value)
+                slack = slack_of(&self.loss, &at, scores[row])
+                movers += slack < 0
+                squares += min(slack, 0.0) * min(slack, 0.0)
+            self.margin = MARGIN * sqrt(squares / max(movers, 1))
+            for row in range(scores.shape[0]):
+                self.active[count] = row
+                slack = slack_of(&self.loss, table + row, scores[row])
+                count += (slack <= self.margin) & (table[row].weight > 0)
+        self.n_active = count
+        return risk, gap + self.price * fabs(self.imbalance)
+
+    def run(self, double goal, Py_ssize_t budget):
+        """Epochs until the active rows' gap is at most `goal`, or `budget` entries are read.
+
+        Returns the entries read.
+        """
+        cdef Py_ssize_t read = 0
+        cdef double gap = INFINITY
+        with nogil:
+            while gap > max(goal, 0.0) and read < budget:
+                self.shuffle()
+                gap = self.epoch(&read)
+        return read
+
+    cdef void shuffle(self) noexcept nogil:
+        cdef int64_t* active = &self.active[0]
+        cdef uint64_t state = self.random_state
+        cdef Py_ssize_t place, other
+        for place in range(1, self.n_active):
+            state = state * 6364136223846793005ULL + 1442695040888963407ULL
+            other = ((state >> 33) * <uint64_t>(place + 1)) >> 31
+            active[place], active[other] = active[other], active[place]
+        # Prefetches look past the end.
+        for place in range(self.n_active, self.n_active + 2 * AHEAD):
+            active[place] = 0
+        self.random_state = state
+
+    cdef double epoch(self, Py_ssize_t* read) noexcept nogil:
+        cdef Rows rows = self.matrix.rows
+        cdef Loss loss = self.loss
+        cdef Coordinate* table = <Coordinate*>&self.table[0, 0]
+        cdef Coordinate* at
+        cdef int64_t* active = &self.active[0]
+        cdef double* x = &self.x[0]
+        cdef double* sums = &self.sums[0]
+        cdef Py_ssize_t place, row, first, length, kept = 0, movers = 0, cost = VISIT_COST
+        cdef double score, slack, slope, change, gap = 0, squares = 0, ascent = 0
+        cdef double intercept = self.intercept, imbalance = self.imbalance
+        cdef double margin = self.margin, stiffness = self.stiffness, inverse_l2 = 1 / self.l2
+        for place in range(self.n_active):
+            row = active[place + 2 * AHEAD]
+            prefetch(table + row)
+            prefetch(<const char*>rows.indptr + row * index_bytes(&rows))
+            row = active[place + AHEAD]
+            first, length = row_start(&rows, row), row_length(&rows, row)
+            prefetch_span(rows.indices, index_bytes(&rows), first, length)
+            prefetch_span(rows.values, value_bytes(&rows), first, length)
+
+            row = active[place]
+            at = table + row
+            cost += row_length(&rows, row) + VISIT_COST
+            score = row_dot(&rows, row, x) + intercept
+            slack = slack_of(&loss, at, score)
+            active[kept] = row
+            kept += slack <= margin
+            if slack >= 0:
+                continue
+            movers += 1
+            squares += slack * slack
+            gap += at.weight * row_gap(&loss, at, score, loss_at(&loss, at.target, score).value)
+            slope = conjugate_prox(&loss, at.target, at.slope + at.step * score, at.step)
+            change = at.weight * (slope - at.slope)
+            ascent += fabs(change * slack)
+            at.slope = slope
+            imbalance += change
+            intercept -= stiffness * change
+            row_add(&rows, row, -change * inverse_l2, sums)
+            if self.level > 0:
+                threshold_row(&rows, row, sums, self.level, x)
+        # The multiplier moves once the epochs gain less than its move would.
+        if stiffness * imbalance * imbalance >= 0.1 * ascent:
+            intercept -= stiffness * imbalance
+        self.intercept, self.imbalance, self.n_active = intercept, imbalance, kept
+        self.margin = MARGIN * sqrt(squares / max(movers, 1))
+        read[0] += cost
+        return gap + (self.price * fabs(imbalance) if kept else 0)
+
+
+cdef inline double row_gap(
+    const Loss* loss, const Coordinate* at, double score, double value
+) noexcept nogil:
+    """The slack of the Fenchel-Young inequality."""
+    return value + conjugate_at(loss, at.target, at.slope) - at.slope * score
+
+
+cdef inline double slack_of(const Loss* loss, const Coordinate* at, double score) noexcept nogil:
+    """How far the score may move before the slope must. Negative once it is overdue."""
+    cdef double pull, room_up, room_down
+    if loss.logistic:
+        return -4 * fabs(loss_at(loss, at.target, score).slope - at.slope)
+    pull = score - kink(loss, at.target) - loss.band * at.slope
+    room_up = INFINITY if at.slope >= highest_slope(loss, at.target) else -pull
+    room_down = INFINITY if at.slope <= lowest_slope(loss, at.target) else pull
+    return min(room_up, room_down)

@@ -1,0 +1,71 @@
+"""Which problems coordinate methods take, and what they and Newton's method would cost.
+
+Costs are rough, and count passes of a coordinate method over the data.
+"""
+
+import numpy as np
+
+from fsopt.problems.constrained.statement import Statement
+from fsopt.terms.domains import WholeSpace
+
+# "auto" hands over once coordinate steps have cost this many times Newton's whole estimate.
+PATIENCE = 2.0
+ROW_COST = 8  # of visiting a row, in entries
+STEP_OVERHEAD = 100_000  # the Python in one Newton step, in entries
+CONJUGATE_GRADIENT_PASSES = 30  # of one Newton step without a factorisation
+SAMPLED_VALUES = 4096
+
+
+def works_on_primal(statement: Statement) -> bool:
+    return bool(statement.l1 > 0 and statement.bands[0] > 0)
+
+
+def refusal(statement: Statement) -> str:
+    """Why coordinate methods cannot take the problem; empty if they can."""
+    if not isinstance(statement.domain, WholeSpace):
+        return "takes no domain"
+    if statement.is_linear[0]:
+        return "does not take the linear loss"
+    if not (statement.l2 > 0 or works_on_primal(statement)):
+        return "needs l2 > 0, or else l1 > 0 and a smooth loss"
+    return ""
+
+
+def is_cheaper_than_newton(statement: Statement) -> bool:
+    return not refusal(statement) and coordinate_passes(statement) < newton_passes(statement)
+
+
+def newton_passes(statement: Statement) -> float:
+    matrix = statement.samples[0].matrix
+    n_rows, n_columns = matrix.shape
+    length = matrix.array.size / n_rows
+    entries = n_rows * (length + ROW_COST)
+    gram = length / (8 if matrix.is_sparse else 40)
+    factorisation = n_columns**3 / 60 / entries
+    step = 1 + min(gram + factorisation, CONJUGATE_GRADIENT_PASSES) + STEP_OVERHEAD / entries
+    if statement.losses[0].name == "squared":
+        steps = 4 if statement.l1 else 2
+    else:
+        steps = 8 if statement.bands[0] else 40
+    return float(steps * step)
+
+
+def coordinate_passes(statement: Statement) -> float:
+    if works_on_primal(statement):
+        # Columns are scaled away, but their correlation shows only during the run.
+        return 20.0
+    # Shalev-Shwartz and Zhang, "Stochastic dual coordinate ascent methods for regularized loss
+    # minimization", bound the epochs by a multiple of 1 + condition.
+    array = statement.samples[0].matrix.array
+    values = array.reshape(-1) if isinstance(array, np.ndarray) else array.data
+    # A golden-ratio sequence cannot fall in step with the columns, as a stride could.
+    shares = np.arange(min(SAMPLED_VALUES, len(values))) * 0.6180339887498949 % 1
+    sampled = values[(shares * len(values)).astype(np.intp)].astype(np.float64)
+    row_square = float(sampled @ sampled) / max(len(sampled), 1) * len(values) / array.shape[0]
+    ratio = row_square / (statement.l2 * array.shape[0])
+    if statement.bands[0]:
+        passes = 10 + 5 * ratio / float(statement.bands[0])
+    else:
+        # Shrinking leaves only the rows at the kink, so that late epochs are short.
+        passes = 15 + 5 * (ratio / float(statement.kink_sizes[0] or 1.0)) ** 0.75
+    return passes * (1.5 if statement.intercept else 1.0)

@@ -1,0 +1,82 @@
+"""Primal coordinate descent: proximal Newton steps, each on a working set of columns.
+
+Massias, Gramfort and Salmon, "Celer: a fast solver for the Lasso with dual extrapolation", use
+such working sets. For the squared loss the quadratic model is exact, and no step is searched.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsopt.data.checks import Vector
+from fsopt.data.stack import Linearisation
+from fsopt.methods.base import Progress, Settings
+from fsopt.methods.coordinate.incumbent import Incumbent
+from fsopt.methods.coordinate.quadratic import WorkingSet
+from fsopt.problems.regularized.judge import RegularizedJudge
+
+NEAR = 0.8  # a column whose gradient is this share of l1 may soon enter the support
+LEAST_NEWCOMERS = 2000  # gathering costs a pass however few columns it takes
+NO_ROUNDING = np.zeros(1)
+
+
+def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, None, None]:
+    """Ends only when rounding prevents progress."""
+    stack, statement = judge.stack, judge.statement
+    n, is_quadratic = statement.n_features, statement.losses[0].name == "squared"
+    best, point = Incumbent(judge, settings.start), settings.start
+    working: WorkingSet | None = None
+    # A share of the loss's largest curvature, below which no row's curvature falls.
+    damping = 1e-2
+    while True:
+        at = stack.linearise(point, NO_ROUNDING)
+        best.offer_point(point, at.values[0])
+        best.offer_dual(judge.dual_point_at(at, point))
+        yield best.progress()
+        if best.has_stalled:
+            return
+        gradient = at.gradients[0]
+        wanted = np.abs(gradient[:n]) > statement.l1
+        if working is None or not is_quadratic or wanted.sum() > wanted[working.columns].sum():
+            curvatures = stack.curvatures(at, at.slopes, NO_ROUNDING)
+            curvatures = np.maximum(curvatures, damping / statement.bands[0])
+            working = WorkingSet(judge, _choose_columns(judge, point, gradient), curvatures)
+        is_complete = wanted.sum() == wanted[working.columns].sum()
+        reduction = 1e-4 if is_quadratic and is_complete else 1e-2
+        goal = max(reduction * best.gap, 0.3 * min(settings.allowed_gap(best.objective), best.gap))
+        move = working.minimise(point, gradient, goal)
+        if not is_quadratic:
+            step = _search(judge, at, point, move, best.rounding)
+            damping = max(damping / 4, 1e-10) if step == 1 else min(damping * 4 / step, 1.0)
+            move *= step
+        point = point + move
+
+
+def _choose_columns(judge: RegularizedJudge, point: Vector, gradient: Vector) -> NDArray[np.intp]:
+    """The support, and the columns that are closest to entering it."""
+    n, l1 = judge.statement.n_features, judge.statement.l1
+    chosen, sizes = point[:n] != 0, np.abs(gradient[:n])
+    newcomers = np.flatnonzero(~chosen & (sizes > NEAR * l1))
+    room = max(np.count_nonzero(chosen), LEAST_NEWCOMERS)
+    if len(newcomers) > room:
+        urgency = (sizes[newcomers] - l1) / np.maximum(judge.column_sizes[0, newcomers], 1e-150)
+        newcomers = newcomers[np.argpartition(urgency, -room)[-room:]]
+    chosen[newcomers] = True
+    return np.flatnonzero(chosen)
+
+
+def _search(
+    judge: RegularizedJudge, at: Linearisation, point: Vector, move: Vector, rounding: float
+) -> float:
+    """The first of the steps 1, 1/2, ... that meets Armijo's condition."""
+    changes, before = judge.stack.scores(move), judge.objective(at.values[0], point)
+    promised = judge.objective(at.values[0] + at.gradients[0] @ move, point + move) - before
+    step = 1.0
+    while step > 1e-12:
+        risks, _ = judge.stack.along(at.scores, changes, step, NO_ROUNDING)
+        after = judge.objective(risks[0], point + step * move)
+        if after <= before + 0.01 * step * promised + rounding:
+            break
+        step /= 2
+    return step

@@ -1,0 +1,108 @@
+"""The penalised quadratic model of a risk on a few columns, and its minimisation."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg.lapack import dposv
+
+from fsopt._core.dual_ascent import row_squares
+from fsopt._core.matrix import Matrix
+from fsopt._core.primal_descent import gather_columns, sweep
+from fsopt.data.checks import Vector
+from fsopt.problems.regularized.judge import RegularizedJudge
+
+MEMORY = 4  # epochs between extrapolations
+MOST_CYCLES = 20  # of those, before the working set is reviewed
+
+
+class WorkingSet:
+    """Holds A, the columns with each row times the root of its weighted curvature.
+
+    An intercept is minimised out, which centres the columns. Sparse ones are centred implicitly.
+    """
+
+    def __init__(
+        self, judge: RegularizedJudge, columns: NDArray[np.intp], curvatures: Vector
+    ) -> None:
+        judge.meter.charge()
+        self.judge, self.columns = judge, columns
+        statement = judge.statement
+        sample, size = statement.samples[0], len(columns)
+        array = sample.matrix.array
+        array = array if sample.selection is None else array[sample.selection]
+        masses = sample.weights_of(slice(None)) * curvatures
+        roots, self.mass = np.sqrt(masses), float(masses.sum())
+        self.centres, self.means = np.zeros((2, size))
+        if sample.matrix.is_sparse:
+            slots = np.full(statement.n_features, -1, dtype=np.int32)
+            slots[columns] = np.arange(size)
+            parts = gather_columns(array.data, array.indices, array.indptr, slots, size, roots)
+            self.transposed = Matrix(*parts, size, len(sample))
+            if statement.intercept:
+                self.centres = sparse.csr_array(parts, (size, len(sample))) @ roots / self.mass
+                self.means = self.centres * math.sqrt(self.mass)
+        else:
+            dense = np.ascontiguousarray(array.T[columns], dtype=np.float64)
+            if statement.intercept:
+                self.centres = dense @ masses / self.mass
+                dense -= self.centres[:, None]
+            dense *= roots
+            self.transposed = Matrix(dense.reshape(-1), None, None, size, len(sample))
+        squares = row_squares(self.transposed)
+        # Centring leaves only rounding errors of a constant column.
+        floor = 1e-13 * squares + 1e-26 * self.mass * self.centres**2 + 1e-300
+        self.curvatures = np.maximum(squares - self.means**2, floor)
+
+    def minimise(self, point: Vector, gradient: Vector, goal: float) -> Vector:
+        """The move from `point` after which the model's gap is about `goal`."""
+        statement = self.judge.statement
+        self.origin, self.gradient = point[self.columns], gradient[self.columns]
+        if statement.intercept:
+            self.gradient -= gradient[-1] * self.centres
+        x, image = self.origin.copy(), np.zeros(self.transposed.shape[1])
+        everything = np.arange(len(x), dtype=np.int64)
+        for _ in range(MOST_CYCLES):
+            if self._epoch(everything, x, image) <= goal:
+                break
+            support = everything[x != 0]
+            history = [(x.copy(), image.copy())]
+            while len(history) <= MEMORY and self._epoch(support, x, image) > goal:
+                history.append((x.copy(), image.copy()))
+            if len(history) > MEMORY:
+                x, image = self._extrapolate(*map(np.array, zip(*history, strict=True)))
+        move = np.zeros_like(point)
+        move[self.columns] = x - self.origin
+        if statement.intercept:
+            move[-1] = -gradient[-1] / self.mass - self.centres @ move[self.columns]
+        return move
+
+    def _epoch(self, order: NDArray[np.int64], x: Vector, image: Vector) -> float:
+        """Updates `x` and `image` = A (x - origin). Returns an estimate of the model's gap."""
+        l1, l2 = self.judge.statement.l1, self.judge.statement.l2
+        model = self.gradient, self.curvatures, self.means, l1, l2
+        shift = self.means @ (x - self.origin)
+        squares, read = sweep(self.transposed, order, *model, shift, x, image)
+        self.judge.meter.charge(read / max(self.judge.stack.n_entries, 1))
+        return min(math.sqrt(squares) * math.sqrt(x @ x), squares / (2 * l2) if l2 else math.inf)
+
+    def _extrapolate(self, points: Vector, images: Vector) -> tuple[Vector, Vector]:
+        """Bertrand and Massias, "Anderson acceleration of coordinate descent"."""
+        moves = np.diff(points, axis=0) * np.sqrt(self.curvatures)
+        gram = moves @ moves.T
+        gram /= gram.trace() or 1.0
+        _, shares, failed = dposv(gram + 1e-12 * np.eye(MEMORY), np.ones(MEMORY))
+        last = points[-1], images[-1]
+        if failed:
+            return last
+        shares /= shares.sum()
+        # Written as a correction, so that large shares do not magnify the rounding errors.
+        x = last[0] + shares @ (points[1:] - last[0])
+        image = last[1] + shares @ (images[1:] - last[1])
+        return (x, image) if self._value(x, image) < self._value(*last) else last
+
+    def _value(self, x: Vector, image: Vector) -> float:
+        statement, move = self.judge.statement, x - self.origin
+        bend = image @ image - (self.means @ move) ** 2 + statement.l2 * (x @ x)
+        return float(self.gradient @ move + bend / 2 + statement.l1 * np.abs(x).sum())
