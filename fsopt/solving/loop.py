@@ -46,7 +46,7 @@ class Loop:
         self.bar = ProgressBar() if verbose else None
         self.history: list[Record] = []
         self.falls_without_end = judge.problem._falls_without_end()
-        self.successor: str | None = None
+        self.stall = Stall()
         self.should_warn = False
 
     def __enter__(self) -> Self:
@@ -63,7 +63,7 @@ class Loop:
         tolerated = 0.0 if method.keeps_feasible else self.settings.tol
         best = Progress(self.settings.start, math.inf, math.inf, -math.inf, None)
         judged: tuple[Assessment, Proof] | None = None
-        ending, reason, successor, warn = Status.LIMIT, "", None, True
+        ending, reason, stall, warn = Status.LIMIT, "", Stall(), True
         run = method.run(self.judge, self.settings)
         try:
             while True:
@@ -71,7 +71,7 @@ class Loop:
                     latest = next(run)
                 except StopIteration as end:
                     stall = end.value or Stall()
-                    ending, reason, successor = Status.STALLED, stall.reason, stall.successor
+                    ending, reason = Status.STALLED, stall.reason
                     break
                 if latest.point is not best.point or latest.dual is not best.dual:
                     judged = None
@@ -100,7 +100,7 @@ class Loop:
         settled = self._settles(assessment, proof.lower_bound, tolerated)
         if not settled and ending == Status.STATIONARY:
             proof = replace(proof, lower_bound=-math.inf)
-        self.successor = None if settled else successor
+        self.stall = Stall() if settled else stall
         self.should_warn = warn and not settled
         return self._result(name, best, assessment, proof, settled or ending, reason)
 

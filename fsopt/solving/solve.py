@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,16 +79,23 @@ def solve(
         else:
             start, multipliers = judge.starting_point(warm_start), None
         certificate = warm_start.certificate if isinstance(warm_start, Result) else None
-        settings = Settings(start, warm_start is not None, multipliers, tol, rtol, rng, certificate)
+        warm, is_auto = warm_start is not None, method == "auto"
+        settings = Settings(start, warm, multipliers, tol, rtol, rng, certificate, is_auto)
         with Loop(judge, settings, limits, callback, verbose) as loop:
             result = loop.drive(name, algorithm)
-            if method == "auto" and loop.successor is not None:
+            stall = loop.stall
+            if is_auto and stall.successor is not None:
+                if stall.resumes:
+                    start = judge.starting_point(result.x, result.intercept)
+                    loop.settings = replace(
+                        settings, start=start, warm=True, certificate=result.certificate
+                    )
                 try:
-                    successor = build_method(problem, loop.successor, options)
+                    successor = build_method(problem, stall.successor, options)
                 except (TypeError, ValueError):
                     pass  # the options suit the first method alone, so its stall stands
                 else:
-                    result = loop.drive(loop.successor, successor)
+                    result = loop.drive(stall.successor, successor)
     if loop.should_warn:
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result
