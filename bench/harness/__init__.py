@@ -4,7 +4,7 @@ from bench.harness.data import DataFolder, add_data_option, bytes_of
 from bench.harness.isolation import Limits, Unfinished, add_limit_options, run_isolated
 from bench.harness.memory import peak_memory
 from bench.harness.race import Contender, Finish, Race, half_decades
-from bench.harness.report import print_heading, print_table
+from bench.harness.report import finite, print_heading, print_table
 from bench.harness.timing import median_seconds, timed
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "add_data_option",
     "add_limit_options",
     "bytes_of",
+    "finite",
     "half_decades",
     "median_seconds",
     "peak_memory",

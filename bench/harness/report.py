@@ -1,5 +1,6 @@
 """Markdown on standard output."""
 
+import math
 import os
 import platform
 from collections.abc import Iterable, Sequence
@@ -25,6 +26,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     for row in cells:
         print("| " + " | ".join(map(str.ljust, row, widths)) + " |")
     print(flush=True)
+
+
+def finite(value: float) -> float | None:
+    """A time or a ratio of times; None, for an empty cell, where a contender did not finish."""
+    return value if 0 < value < math.inf else None
 
 
 def _cell(value: object) -> str:

@@ -6,7 +6,7 @@ import math
 from functools import partial
 
 from bench import harness
-from bench.harness import DataFolder, Finish, Limits, Race, Unfinished
+from bench.harness import DataFolder, Finish, Limits, Race, Unfinished, finite
 from bench.neyman_pearson.contenders import ACCURACY, FSOPT, PEER_KEYS, am_fls, peers_for
 from bench.neyman_pearson.instance import Answer, Instance
 
@@ -33,10 +33,6 @@ def parse_options() -> argparse.Namespace:
     harness.add_data_option(parser)
     harness.add_limit_options(parser)
     return parser.parse_args()
-
-
-def finite(value: float) -> float | None:
-    return value if 0 < value < math.inf else None
 
 
 def passes_of(finish: Finish[Answer]) -> float | None:

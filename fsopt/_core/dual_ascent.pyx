@@ -129,10 +129,11 @@ cdef class Epochs:
     cdef double[:, ::1] table
     cdef double[::1] sums, x
     cdef int64_t[::1] active
-    cdef double l2, level, stiffness, imbalance, price, margin
+    cdef double l2, level, price, margin
     cdef uint64_t random_state
     cdef Py_ssize_t n_active
-    cdef readonly double intercept
+    cdef readonly double intercept, imbalance
+    cdef public double stiffness
 
     def __init__(
         self, Matrix matrix not None, Loss loss, table, sums, x, double l2, double level,
@@ -142,13 +143,12 @@ cdef class Epochs:
         self.l2, self.level, self.random_state = l2, level, seed
         self.active = np.empty(matrix.rows.n_rows + 2 * AHEAD, dtype=np.int64)
 
-    def free_intercept(self, double intercept, double imbalance, double stiffness, double price):
+    def free_intercept(self, double intercept, double imbalance, double price):
         """Makes the intercept the multiplier of w.a = 0, with the penalty `stiffness`.
 
         `imbalance` is w.a now, and each unit of it counts as `price` in the gap.
         """
-        self.intercept, self.imbalance = intercept, imbalance
-        self.stiffness, self.price = stiffness, price
+        self.intercept, self.imbalance, self.price = intercept, imbalance, price
 
     def select(self, const double[::1] scores):
         """Activates the rows that could move soon. Returns the risk and the rows' gap."""

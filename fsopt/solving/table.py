@@ -8,6 +8,7 @@ from fsopt.data.checks import as_choice
 from fsopt.methods.agm import InfiniteMemory, OneMemory
 from fsopt.methods.base import Method
 from fsopt.methods.chain import ChainCoordinate, ChainNewton, fastest_for_margins
+from fsopt.methods.coordinate import Coordinate, cheaper_method
 from fsopt.methods.f1_cutting_planes import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.methods.lpboost_newton import LPBoostNewton
@@ -26,7 +27,7 @@ METHODS: dict[str, list[type[Method]]] = {
     "in-ls": [InexactNewtonLevelSet],
     "agm-inf": [InfiniteMemory],
     "agm-1": [OneMemory],
-    "coordinate": [F1CuttingPlanes, ChainCoordinate],
+    "coordinate": [Coordinate, F1CuttingPlanes, ChainCoordinate],
     "newton": [Newton, LPBoostNewton, ChainNewton],
 }
 
@@ -36,7 +37,7 @@ FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     ChainM3N: fastest_for_margins,
     ConstrainedProblem: "am-fls",
     CompositeProblem: "agm-1",
-    RegularizedProblem: "newton",
+    RegularizedProblem: cheaper_method,
     F1Problem: "coordinate",
     LPBoostProblem: "newton",
 }

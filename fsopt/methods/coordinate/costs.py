@@ -6,10 +6,12 @@ Costs are rough, and count passes of a coordinate method over the data.
 import numpy as np
 
 from fsopt.problems.constrained.statement import Statement
+from fsopt.problems.regularized import RegularizedProblem
 from fsopt.terms.domains import WholeSpace
 
 # "auto" hands over once coordinate steps have cost this many times Newton's whole estimate.
 PATIENCE = 2.0
+MOST_PASSES = 2000  # or else after so many passes
 ROW_COST = 8  # of visiting a row, in entries
 STEP_OVERHEAD = 100_000  # the Python in one Newton step, in entries
 CONJUGATE_GRADIENT_PASSES = 30  # of one Newton step without a factorisation
@@ -31,8 +33,17 @@ def refusal(statement: Statement) -> str:
     return ""
 
 
-def is_cheaper_than_newton(statement: Statement) -> bool:
-    return not refusal(statement) and coordinate_passes(statement) < newton_passes(statement)
+def cheaper_method(problem: RegularizedProblem) -> str:
+    """The method with which "auto" begins."""
+    statement = problem._statement
+    if refusal(statement) or coordinate_passes(statement) >= newton_passes(statement):
+        return "newton"
+    return "coordinate"
+
+
+def patience(statement: Statement) -> float:
+    """The passes after which "auto" goes on with Newton's method."""
+    return min(PATIENCE * newton_passes(statement), MOST_PASSES)
 
 
 def newton_passes(statement: Statement) -> float:

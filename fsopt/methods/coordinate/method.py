@@ -4,7 +4,7 @@ import math
 from contextlib import closing
 
 from fsopt.methods.base import Method, Run, Settings, Stall
-from fsopt.methods.coordinate.costs import PATIENCE, newton_passes, refusal, works_on_primal
+from fsopt.methods.coordinate.costs import patience, refusal, works_on_primal
 from fsopt.methods.coordinate.dual import ascend
 from fsopt.methods.coordinate.primal import descend
 from fsopt.problems.regularized import RegularizedProblem
@@ -20,11 +20,11 @@ class Coordinate(Method):
         statement = judge.statement
         if reason := refusal(statement):
             raise ValueError(f"Method 'coordinate' {reason}; use method='newton'.")
-        patience = PATIENCE * newton_passes(statement) if settings.may_hand_over else math.inf
+        allowance = patience(statement) if settings.may_hand_over else math.inf
         side = descend if works_on_primal(statement) else ascend
         with closing(side(judge, settings)) as rounds:
             for progress in rounds:
                 yield progress
-                if judge.meter.passes > patience:
+                if judge.meter.passes > allowance:
                     return Stall("Coordinate steps gain too little.", "newton", resumes=True)
         return Stall(successor="newton", resumes=True)
