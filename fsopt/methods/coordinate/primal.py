@@ -58,7 +58,7 @@ def _choose_columns(judge: RegularizedJudge, point: Vector, gradient: Vector) ->
     n, l1 = judge.statement.n_features, judge.statement.l1
     chosen, sizes = point[:n] != 0, np.abs(gradient[:n])
     newcomers = np.flatnonzero(~chosen & (sizes > NEAR * l1))
-    room = max(np.count_nonzero(chosen), LEAST_NEWCOMERS)
+    room = max(int(np.count_nonzero(chosen)), LEAST_NEWCOMERS)
     if len(newcomers) > room:
         urgency = (sizes[newcomers] - l1) / np.maximum(judge.column_sizes[0, newcomers], 1e-150)
         newcomers = newcomers[np.argpartition(urgency, -room)[-room:]]

@@ -82,7 +82,7 @@ class WorkingSet:
         """Updates `x` and `image` = A (x - origin). Returns an estimate of the model's gap."""
         l1, l2 = self.judge.statement.l1, self.judge.statement.l2
         model = self.gradient, self.curvatures, self.means, l1, l2
-        shift = self.means @ (x - self.origin)
+        shift = float(self.means @ (x - self.origin))
         squares, read = sweep(self.transposed, order, *model, shift, x, image)
         self.judge.meter.charge(read / max(self.judge.stack.n_entries, 1))
         return min(math.sqrt(squares) * math.sqrt(x @ x), squares / (2 * l2) if l2 else math.inf)
