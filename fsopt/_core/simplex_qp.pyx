@@ -1,6 +1,6 @@
 """A quadratic program over the simplex: the dual of a step on a maximum of linear functions."""
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, hypot, sqrt
 
 from .matrix cimport dense_dot
 
@@ -22,6 +22,8 @@ def solve_simplex_qp(
     """
     cdef ActiveSet active = ActiveSet(vectors, offsets, weights, mixture)
     with nogil:
+        active.measure()
+        active.regroup()
         active.run()
 
 
@@ -44,12 +46,14 @@ cdef class ActiveSet:
         self.direction = np.empty(self.count)
         self.members = np.empty(self.count, np.intp)
 
-    cdef void run(self) noexcept nogil:
-        cdef Py_ssize_t k, entering = -1, _iteration
-        cdef int full_steps = 0
+    cdef void measure(self) noexcept nogil:
+        cdef Py_ssize_t k
         for k in range(self.count):
             self.lengths[k] = sqrt(dense_dot(&self.vectors[k, 0], &self.vectors[k, 0], self.size))
-        self.regroup()
+
+    cdef void run(self) noexcept nogil:
+        cdef Py_ssize_t entering = -1, _iteration
+        cdef int full_steps = 0
         for _iteration in range(50 + 20 * self.count):
             if not self.descend():
                 if entering >= 0 and full_steps == 0 and self.weights[entering] == 0:
@@ -182,11 +186,71 @@ cdef class ActiveSet:
             return True
         if blocking == n_moving:
             self.weights[self.pivot] = 0
-            self.regroup()
+            self.replace_pivot()
             return False
         self.weights[self.members[blocking]] = 0
-        self.n_members -= 1
-        for j in range(blocking, self.n_members):
-            self.members[j] = self.members[j + 1]
-        self.n_factored = min(self.n_factored, blocking)
+        self.remove(blocking)
         return False
+
+    cdef void replace_pivot(self) noexcept nogil:
+        self.regroup()
+
+    cdef void remove(self, Py_ssize_t place) noexcept nogil:
+        cdef Py_ssize_t j
+        self.n_members -= 1
+        for j in range(place, self.n_members):
+            self.members[j] = self.members[j + 1]
+        self.n_factored = min(self.n_factored, place)
+
+
+cdef class ResumableSimplexQP(ActiveSet):
+    """The same program, solved again and again while its unweighted rows are overwritten.
+
+    It keeps its factorisation between calls and updates it by rotations, which suits a large
+    support that changes little. It takes the arguments of `solve_simplex_qp`.
+    """
+
+    def solve(self, Py_ssize_t count, bint afresh):
+        """Uses the first `count` rows. Set `afresh` at first, and if a weighted row changed."""
+        cdef Py_ssize_t j
+        with nogil:
+            self.count = count
+            self.measure()
+            if afresh or self.weights[self.pivot] == 0:
+                self.regroup()
+            for j in range(self.n_members - 1, -1, -1):
+                if self.weights[self.members[j]] == 0:
+                    self.remove(j)
+            self.run()
+
+    cdef void replace_pivot(self) noexcept nogil:
+        cdef Py_ssize_t j
+        if self.n_factored == 0 or self.weights[self.members[0]] == 0:
+            self.regroup()
+            return
+        self.pivot = self.members[0]
+        for j in range(1, self.n_factored):
+            self.triangle[j, 0] -= self.triangle[0, 0]
+        self.remove(0)
+
+    cdef void remove(self, Py_ssize_t place) noexcept nogil:
+        cdef Py_ssize_t j, k, left = self.n_factored - (place < self.n_factored)
+        cdef double length, cosine, sine
+        for j in range(place, left):
+            length = hypot(self.triangle[j + 1, j], self.triangle[j + 1, j + 1])
+            cosine, sine = self.triangle[j + 1, j] / length, self.triangle[j + 1, j + 1] / length
+            for k in range(j + 1, left + 1):
+                rotate(&self.triangle[k, j], &self.triangle[k, j + 1], 1, cosine, sine)
+            rotate(&self.basis[j, 0], &self.basis[j + 1, 0], self.size, cosine, sine)
+            for k in range(j + 1):
+                self.triangle[j, k] = self.triangle[j + 1, k]
+        ActiveSet.remove(self, place)
+        self.n_factored = left
+
+
+cdef inline void rotate(
+    double* a, double* b, Py_ssize_t n, double cosine, double sine
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(n):
+        a[k], b[k] = cosine * a[k] + sine * b[k], cosine * b[k] - sine * a[k]

@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fsopt._core.simplex_qp import solve_simplex_qp
+from fsopt._core.simplex_qp import ResumableSimplexQP
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.problems.f1 import F1Judge, F1Problem, Mixture
 
-LOOK_AHEAD = 0.1  # how far from the best point towards the dual's the next labelling is sought
+LOOK_AHEAD = 0.2  # how far from the best point towards the dual's the next labelling is sought
 SEARCH_STEPS = 3
-IDLE_STEPS = 20  # a labelling without weight is kept for so long
+IDLE_STEPS = 50  # a labelling without weight is kept for so long
+REFACTOR_STEPS = 100
 PATIENCE = 60  # steps that improve neither bound
 MOST_ENTRIES = 1 << 22  # of the planes' gradients
-MOST_PLANES = 400
+MOST_WORK = 3e8  # planes^2 * features: one factorisation, which Ctrl-C cannot interrupt
 
 
 class F1CuttingPlanes(Method):
@@ -95,24 +96,28 @@ class Bundle:
 
     def __init__(self, n_features: int, n_rows: int, l2: float) -> None:
         self.root = math.sqrt(l2)
-        self.capacity = min(max(MOST_ENTRIES // n_features, 16), MOST_PLANES)
-        self.vectors = np.zeros((1, n_features))  # gradients over root
-        self.losses, self.weights, self.idle = np.zeros(1), np.ones(1), np.zeros(1)
+        affordable = min(MOST_ENTRIES // n_features, int(math.sqrt(MOST_WORK / n_features)))
+        capacity = max(16, min(affordable, min(n_features, n_rows) + 2 * IDLE_STEPS))
+        self.vectors = np.zeros((capacity, n_features))  # gradients over root
+        self.losses, self.weights, self.idle = np.zeros((3, capacity))
+        self.weights[0] = 1
         self.flips: list[NDArray[Any]] = [np.zeros(n_rows, bool)]
         self.mixture = np.zeros(n_features)
+        self.program = ResumableSimplexQP(self.vectors, self.losses, self.weights, self.mixture)
+        self.updates = 0  # of the program's factorisation; 0 asks for a new one
 
     def add(self, gradient: Vector, loss: float, flips: NDArray[Any]) -> None:
-        keep = self.idle < IDLE_STEPS
-        if np.count_nonzero(keep) >= self.capacity:
-            if not self.idle.any():
-                self._merge_lightest()
-            keep[np.argmax(self.idle)] = False
-        self.vectors = np.vstack([self.vectors[keep], gradient / self.root])
-        self.losses = np.append(self.losses[keep], loss)
-        self.weights, self.idle = np.append(self.weights[keep], 0), np.append(self.idle[keep], 0)
-        self.flips = [*(self.flips[place] for place in np.flatnonzero(keep)), flips]
+        count = len(self.flips)
+        place = int(np.argmax(self.idle[:count]))
+        if self.idle[place] < IDLE_STEPS and count < len(self.weights):
+            place = count
+            self.flips.append(flips)
+        elif self.weights[place] > 0:
+            place = self._merge_lightest()
+        self.vectors[place], self.losses[place] = gradient / self.root, loss
+        self.flips[place], self.idle[place] = flips, 0
 
-    def _merge_lightest(self) -> None:
+    def _merge_lightest(self) -> int:
         """Frees a place without moving the dual point."""
         pair = freed, kept = np.argsort(self.weights)[:2]
         total = self.weights[pair].sum()
@@ -120,11 +125,13 @@ class Bundle:
         self.vectors[kept] = shares @ self.vectors[pair]
         self.losses[kept] = shares @ self.losses[pair]
         self.flips[kept] = shares[0] * self.flips[freed] + shares[1] * self.flips[kept]
-        self.weights[kept], self.weights[freed], self.idle[freed] = total, 0, IDLE_STEPS
+        self.weights[kept], self.weights[freed], self.updates = total, 0, 0
+        return int(freed)
 
     def maximise(self) -> tuple[Vector, float]:
         """The primal point of the best mixture, and its bound."""
-        solve_simplex_qp(self.vectors, self.losses, self.weights, self.mixture)
+        self.program.solve(len(self.flips), afresh=self.updates % REFACTOR_STEPS == 0)
+        self.updates += 1
         self.weights /= self.weights.sum()
         self.idle = np.where(self.weights > 0, 0, self.idle + 1)
         value = self.losses @ self.weights - self.mixture @ self.mixture / 2
