@@ -65,7 +65,7 @@ def main() -> None:
     X, y = X[order], y[order]
     with_ones = sparse.hstack([X, np.ones((len(y), 1))], format="csr")
     train = partial(f1_svm, method=options.method)
-    contenders = [
+    contenders: list[tuple[str, Callable[..., fsopt.Result], Any]] = [
         ("f1_svm", train, X),
         ("f1_svm, column of ones", train, with_ones),
         ("svm, with intercept", plain_svm, X),
