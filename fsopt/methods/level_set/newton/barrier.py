@@ -224,6 +224,9 @@ class ElasticNetBarrier(L1Barrier):
         return rise, rate + float(self.weight * step * self.bend[-1] / unused)
 
     def advance(self, changes: Vector, step: float) -> None:
+        if step < 0.02 and step**2 * self.bend[-1] > self.slacks[-1] / 2:
+            # The point is creeping along the curved surface. A heavier barrier lifts it off.
+            self.weight *= 4
         self._advance(changes, step * (changes - step * self.bend))
 
     def face(self, x: Vector, curvature: Vector) -> Face:

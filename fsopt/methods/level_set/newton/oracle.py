@@ -17,6 +17,7 @@ from fsopt.methods.level_set.newton.damping import Damping
 from fsopt.methods.level_set.newton.hessian import Hessian, HessianSource
 from fsopt.methods.level_set.newton.line_search import Merit, search
 from fsopt.methods.level_set.newton.quadratic import Model, Solution
+from fsopt.methods.level_set.newton.refinement import refined_slopes
 from fsopt.methods.level_set.newton.region import Region
 from fsopt.methods.level_set.newton.rounding import Rounding
 from fsopt.methods.level_set.oracle import Candidate, Oracle, Step
@@ -122,6 +123,8 @@ class NewtonOracle(Oracle):
             assert move.score_changes is not None
             sums = stack.combine(at.slopes + curvatures * move.score_changes)
             self.duals = sums.slopes
+            if self._bound_lags(model, solution):
+                sums = refined_slopes(stack, hessian, curvatures, model, at, solution, sums, ridge)
         tightened = self._tighten(risk_weights, solution.energy, move)
         self.point, self.at = move.arrival or self._arrive(solution.direction, move.length)
 
@@ -135,6 +138,12 @@ class NewtonOracle(Oracle):
         self.level_gap = weights @ self._excesses(here.values) - self.lower(minorant, levels)
         estimate = self._estimate(weights) if move.length >= 0.3 else None
         return Step((here, *corners), (minorant,), estimate, stalled)
+
+    def _bound_lags(self, model: Model, solution: Solution) -> bool:
+        """Whether a single risk with a ridge is solved, and only its bound is still missing."""
+        if self.stack.n_risks > 1 or not self.statement.l2 or model.normal is not None:
+            return False
+        return solution.energy < 1e-3 * self.settings.allowed_gap(self.at.values[0])
 
     def _take_levels(self, levels: Vector) -> None:
         self.is_new_level = levels is not self.levels
