@@ -197,7 +197,7 @@ class ElasticNetBarrier(L1Barrier):
     """For |x|_1 + |x|^2 / (2 gamma) <= radius / gamma. The unused radius bends along a step."""
 
     def __init__(self, gamma: float, radius: float, x: Vector, share: float) -> None:
-        super().__init__((radius - (1 - share) ** 2 * (x @ x) / 2) / gamma, x, share)
+        super().__init__((radius - (1 - share) ** 2 * float(x @ x) / 2) / gamma, x, share)
         self.gamma, self.radius = gamma, radius / gamma
         self.bend = np.zeros(len(self.slacks))
 
@@ -224,9 +224,6 @@ class ElasticNetBarrier(L1Barrier):
         return rise, rate + float(self.weight * step * self.bend[-1] / unused)
 
     def advance(self, changes: Vector, step: float) -> None:
-        if step < 0.02 and step**2 * self.bend[-1] > self.slacks[-1] / 2:
-            # The point is creeping along the curved surface. A heavier barrier lifts it off.
-            self.weight *= 4
         self._advance(changes, step * (changes - step * self.bend))
 
     def face(self, x: Vector, curvature: Vector) -> Face:

@@ -1,0 +1,78 @@
+import pickle
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import fsopt
+from fsopt.data.stack import Meter
+from tests.support.examples import certified, solve_quietly, two_classes
+from tests.support.reference import _membership, minimum
+
+X, y = two_classes(40, 5)
+LOSSES = {
+    "hinge": lambda s: cp.pos(1 - cp.multiply(y, s)),
+    "squared": lambda s: cp.square(y - s),
+}
+DOMAINS = [
+    None,
+    fsopt.L2Ball(0.3),
+    fsopt.L1Ball(0.5),
+    fsopt.ElasticNetBall(0.5, 0.3),
+    fsopt.Box([-1, 0.1, -np.inf, 0, -1], [0.1, 1, -0.1, np.inf, 1]),
+    fsopt.Simplex(),
+]
+
+
+@pytest.mark.parametrize("domain", DOMAINS)
+@pytest.mark.parametrize(("l1", "l2"), [(0.05, 0), (0, 0.1), (0.05, 0.1)])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_bounds_enclose_clarabels_optimum(loss, l1, l2, domain):
+    x, b = cp.Variable(5), cp.Variable()
+    penalties = l1 * cp.norm1(x) + l2 / 2 * cp.sum_squares(x)
+    optimum = minimum(cp.mean(LOSSES[loss](X @ x + b)) + penalties, _membership(domain, x))
+    risk = fsopt.Risk(X, y, loss=loss)
+    problem = fsopt.RegularizedProblem(risk, l1=l1, l2=l2, domain=domain, intercept=True)
+    result = certified(pickle.loads(pickle.dumps(problem)), "newton")
+    assert result.lower_bound - 1e-7 <= optimum <= result.objective + 1e-7
+    judge = problem._judge(1, Meter())
+    slopes = result.certificate.slopes[0] + 0.01 * np.random.default_rng(0).normal(size=40)
+    assert optimum - 0.2 < judge.dual_point(slopes).lower_bound <= optimum + 1e-7
+    with pytest.raises(fsopt.CertificateError):
+        fsopt.verify(problem, replace(result, lower_bound=optimum + 1e-4))
+
+
+def test_lasso_on_orthogonal_columns_has_exact_zeros():
+    problem = fsopt.models.elastic_net(np.eye(4), [3, -2, 0.5, 0], l1=0.5, l2=0, intercept=False)
+    x = certified(problem, "newton").x
+    assert x[:2] == pytest.approx([2, -1], abs=1e-3)
+    assert not x[2:].any()
+
+
+def test_without_penalties():
+    squares = certified(fsopt.models.elastic_net(X, y, l1=0, l2=0, intercept=False), "newton")
+    assert squares.objective == pytest.approx(np.linalg.lstsq(X, y)[1][0] / 40, abs=1e-6)
+    separable = fsopt.models.svm(X, X[:, 0] > 0, l2=0, loss="logistic")
+    assert certified(separable, "newton").objective <= 1e-6
+    linear = fsopt.RegularizedProblem(fsopt.Risk(X, y, loss="linear"), l1=0.01)
+    assert solve_quietly(linear, "newton").status == "unbounded"
+
+
+def test_stationary_needs_a_small_residual(monkeypatch):
+    problem = fsopt.models.svm(X, y, l2=0, loss="logistic")
+    early = solve_quietly(problem, "newton", max_passes=3)
+    with pytest.raises(fsopt.CertificateError, match="stationary"):
+        fsopt.verify(problem, replace(early, status="stationary", lower_bound=-np.inf, gap=np.inf))
+    monkeypatch.setattr("fsopt.problems.regularized.judge.STRICTNESS", 0.0)  # no sum vanishes
+    result = fsopt.solve(problem, "newton")
+    assert (result.status, result.lower_bound) == ("stationary", -np.inf)
+    fsopt.verify(problem, result)
+
+
+@pytest.mark.parametrize("oracle", ["newton", "svrg", "mirror-prox"])
+def test_elastic_net_ball_under_a_constraint(oracle):
+    missed, alarms = (fsopt.Risk(X[rows], y[rows], loss="logistic") for rows in (y > 0, y < 0))
+    problem = fsopt.ConstrainedProblem(missed, [alarms <= 0.6], domain=DOMAINS[3])
+    x = certified(problem, oracle=oracle, tol=1e-4).x
+    assert 0.5 * np.abs(x).sum() + x @ x / 2 == pytest.approx(0.3, abs=5e-3)
