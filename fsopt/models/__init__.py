@@ -4,10 +4,12 @@ from fsopt.models.chain import chain_crf, chain_m3n
 from fsopt.models.constrained import group_risk, neyman_pearson
 from fsopt.models.maxima import f1_svm, lpboost
 from fsopt.models.regularized import elastic_net, svm
+from fsopt.models.robust import dro
 
 __all__ = [
     "chain_crf",
     "chain_m3n",
+    "dro",
     "elastic_net",
     "f1_svm",
     "group_risk",

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ class Assessment:
     objective: float
     constraints: Vector
     violation: float
+    fields: Mapping[str, Any] = field(default_factory=dict)  # optional ones of the `Result`
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class Recheck:
     constraint_rounding: Vector
     bound_rounding: float
     residual: float = math.inf  # first-order, less its rounding; only where no bound need exist
+    field_rounding: Mapping[str, Vector] = field(default_factory=dict)
 
 
 class Judge(ABC):

@@ -187,6 +187,7 @@ class Loop:
             rtol=self.settings.rtol,
             history=tuple(self.history),
             _limits=tuple(self.judge.problem._limits()),
+            **assessment.fields,
             **record._asdict(),
         )
 

@@ -72,6 +72,7 @@ class Result:
     passes: float
     seconds: float
     history: tuple[Record, ...] = field(repr=False)
+    worst_case_weights: Vector | None = field(repr=False, default=None)
     _limits: tuple[tuple[str, float], ...] = field(repr=False, default=())
 
     def __str__(self) -> str:

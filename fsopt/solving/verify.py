@@ -44,6 +44,12 @@ def _check_values(result: Result, found: Recheck) -> None:
         raise CertificateError(
             f"The result claims constraints {claimed}, but x gives {actual.constraints}."
         )
+    for name, values in actual.fields.items():
+        claimed = np.asarray(getattr(result, name), dtype=float)
+        if claimed.shape != values.shape or not np.all(
+            np.abs(claimed - values) <= found.field_rounding[name]
+        ):
+            raise CertificateError(f"The result claims {name} {claimed}, but x gives {values}.")
     provable = found.lower_bound + found.bound_rounding
     if result.lower_bound != -math.inf and not result.lower_bound <= provable:
         raise CertificateError(

@@ -1,0 +1,114 @@
+"""A robust problem's primal and dual values, from compiled passes."""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.data.stack import Meter, Stack
+from fsopt.problems.base import Assessment, Judge, Problem, Proof
+from fsopt.problems.constrained.statement import Statement
+from fsopt.problems.plain import NOTHING
+from fsopt.problems.regularized import RegularizedJudge
+from fsopt.problems.robust.adversary import Adversary, WorstCase
+from fsopt.problems.robust.recheck import RobustCertificate, reweighted
+
+
+@dataclass(frozen=True, eq=False)
+class RobustDual:
+    """A method's dual point. A slope is a derivative of a row's loss, without the row's weight."""
+
+    weights: Vector
+    slopes: Vector
+    lower_bound: float
+
+
+class RobustJudge(Judge):
+    """`plain` judges the same rows under their base probabilities, and shares the meter."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        statement: Statement,
+        adversary: Adversary,
+        threads: int,
+        meter: Meter,
+    ) -> None:
+        super().__init__(problem, meter)
+        self.adversary = adversary
+        self.plain = RegularizedJudge(problem, statement, threads, meter)
+        self.features = self.plain.features
+        self.statement, self.stack = self.plain.statement, self.plain.stack
+
+    def admit(self, point: Vector) -> Vector:
+        return point.copy()
+
+    def losses(self, scores: Vector) -> Vector:
+        return self.statement.losses[0]._values(self.statement.samples[0].targets, scores)
+
+    def evaluate(self, point: Vector, scores: Vector | None = None) -> tuple[float, WorstCase]:
+        """The objective and the worst case. It costs a pass unless given the point's scores."""
+        scores = self.stack.scores(point) if scores is None else scores
+        worst = self.adversary.worst_case(self.losses(scores))
+        return self.plain.objective(worst.risk, point), worst
+
+    def assess(self, point: Vector) -> Assessment:
+        objective, worst = self.evaluate(point)
+        return Assessment(objective, NOTHING, 0.0, {"worst_case_weights": worst.weights})
+
+    def under(self, weights: Vector) -> RegularizedJudge:
+        """The judge of the problem whose rows have this distribution. It costs a pass."""
+        self.meter.charge()
+        judge, stack = copy.copy(self.plain), self.stack
+        judge.statement = reweighted(self.statement, weights)
+        judge.stack = Stack(
+            judge.statement.samples,
+            stack.losses,
+            intercept=self.statement.intercept,
+            threads=stack.threads,
+            meter=self.meter,
+        )
+        judge.column_sizes = np.sqrt(judge.stack.column_squares)
+        return judge
+
+    def dual_point(self, weights: Vector, slopes: Vector) -> RobustDual:
+        """A valid dual point near any weights and slopes, which are copied and clipped.
+
+        It costs two passes, and maybe a third for an intercept.
+        """
+        weights = self.adversary.distribution(weights)
+        minorant = self.under(weights).dual_point(slopes)
+        bound = self.adversary.bound(minorant.lower_bound, weights)
+        return RobustDual(weights, minorant.sums.slopes, bound)
+
+    def trivial_dual(self) -> RobustDual:
+        """Proves that the objective is never negative, without a pass."""
+        base = self.adversary.base
+        bound = self.adversary.bound(self.plain.trivial_minorant(0).lower_bound, base)
+        return RobustDual(base, self.stack.zeros(), bound)
+
+    def dual_of(self, certificate: Any) -> RobustDual | None:
+        """The dual point of an earlier result's certificate, if it fits these rows."""
+        if not isinstance(certificate, RobustCertificate):
+            return None
+        parts = [np.asarray(part, float) for part in (certificate.weights, certificate.slopes)]
+        if all(part.shape == (self.stack.n_rows,) and np.isfinite(part).all() for part in parts):
+            return self.dual_point(*parts)
+        return None
+
+    def prove(self, dual: RobustDual | None) -> Proof:
+        dual = dual or self.trivial_dual()
+        fresh = self.dual_point(dual.weights, dual.slopes)
+        return Proof(fresh.lower_bound, NOTHING, RobustCertificate(fresh.weights, fresh.slopes))
+
+    def residual(self, point: Vector, dual: RobustDual | None) -> float:
+        """That of the reweighted problem, plus what the weights lack of being the worst."""
+        if dual is None or not self.statement.may_lack_bound:
+            return math.inf
+        judge = self.under(dual.weights)
+        sums, risks = judge.stack.combine(dual.slopes.copy()), judge.stack.values(point)
+        regret = self.evaluate(point)[0] - (risks[0] - self.adversary.cost(dual.weights))
+        return judge.statement.residual(point, risks, sums) + float(regret)

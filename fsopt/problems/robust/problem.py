@@ -1,0 +1,35 @@
+"""The distributionally robust problem."""
+
+from typing import Any
+
+from fsopt.data.checks import as_number
+from fsopt.data.stack import Meter
+from fsopt.problems.base import Problem, Recheck
+from fsopt.problems.regularized import RegularizedProblem
+from fsopt.problems.robust.adversary import Adversary
+from fsopt.problems.robust.judge import RobustJudge
+from fsopt.problems.robust.recheck import recheck
+
+
+class RobustProblem(Problem):
+    """`plain`, which has a margin loss and no domain, under the worst reweighting of its rows."""
+
+    def __init__(self, plain: RegularizedProblem, penalty: float) -> None:
+        self._statement = plain._statement
+        self._n_features, self._has_intercept = plain._n_features, plain._has_intercept
+        penalty = as_number(penalty, "penalty", above=0)
+        self._adversary = Adversary(self._statement.samples[0], penalty)
+
+    def __repr__(self) -> str:
+        statement = self._statement
+        return (
+            f"<RobustProblem: {statement.losses[0].name} loss on {len(statement.samples[0])} x "
+            f"{self._n_features}, penalty={self._adversary.penalty:g}, l2={statement.l2:g}, "
+            f"l1={statement.l1:g}, intercept={statement.intercept}>"
+        )
+
+    def _judge(self, threads: int, meter: Meter) -> RobustJudge:
+        return RobustJudge(self, self._statement, self._adversary, threads, meter)
+
+    def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
+        return recheck(self._statement, self._adversary, x, intercept, certificate)

@@ -1,0 +1,76 @@
+"""A robust problem's primal and dual values again, in plain NumPy."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fsopt.data.checks import EPSILON, Vector
+from fsopt.problems.base import Assessment, CertificateError, Recheck
+from fsopt.problems.constrained.recheck import recheck as recheck_weighted
+from fsopt.problems.constrained.statement import Certificate, Statement
+from fsopt.problems.plain import NOTHING, claimed_vector, product
+from fsopt.problems.robust.adversary import Adversary
+
+
+@dataclass(frozen=True, eq=False)
+class RobustCertificate:
+    """A dual point: a distribution over the rows, and a slope of each row's loss."""
+
+    weights: Vector
+    slopes: Vector
+
+
+def reweighted(statement: Statement, weights: Vector) -> Statement:
+    return replace(statement, samples=(replace(statement.samples[0], weights=weights),))
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def recheck(
+    statement: Statement, adversary: Adversary, x: Any, intercept: float, certificate: Any
+) -> Recheck:
+    sample, loss = statement.samples[0], statement.losses[0]
+    weights = _as_distribution(adversary, certificate)
+    slopes = Certificate(np.ones(1), (certificate.slopes,))
+    weighted = recheck_weighted(reweighted(statement, weights), x, intercept, slopes)
+
+    x = np.asarray(x, dtype=float)
+    scores, errors = product(sample, x)
+    scores += intercept
+    errors += 4 * EPSILON * (np.abs(scores) + abs(intercept) + 1)
+    losses = loss._values(sample.targets, scores)
+    if not np.isfinite(losses).all():
+        raise CertificateError("The losses overflow at this point.")
+    # A margin loss falls with the margin, and is steepest on the low side.
+    errors = loss._values(sample.targets, scores - 2 * sample.targets * errors) - losses
+    errors = np.abs(errors) + 8 * EPSILON * (losses + 1)
+    worst = adversary.worst_case(losses)
+    objective = float(statement.with_penalties(np.array([worst.risk]), x)[0])
+    rounding = adversary.worst_case(losses + errors).risk - worst.risk
+    rounding = abs(rounding) + 64 * EPSILON * (objective + float(losses[adversary.base > 0].max()))
+    largest_error = float(errors[adversary.base > 0].max())
+    weight_rounding = adversary.base * (4 * largest_error / adversary.penalty + 1e-12)
+
+    regret = objective - (weighted.assessment.objective - adversary.cost(weights))
+    return Recheck(
+        Assessment(objective, NOTHING, 0.0, {"worst_case_weights": worst.weights}),
+        adversary.bound(weighted.lower_bound, weights),
+        NOTHING,
+        rounding,
+        NOTHING,
+        weighted.bound_rounding,
+        weighted.residual + regret - rounding,
+        {"worst_case_weights": weight_rounding + 1e-12 * worst.weights},
+    )
+
+
+def _as_distribution(adversary: Adversary, certificate: Any) -> Vector:
+    if not isinstance(certificate, RobustCertificate):
+        raise CertificateError("The certificate is not one of this kind of problem.")
+    name = "The certificate's distribution"
+    weights = claimed_vector(certificate.weights, name, len(adversary.base), 0, 1)
+    if abs(weights.sum() - 1) > 1e-12:
+        raise CertificateError(f"{name} adds up to {weights.sum():.15g}, not 1.")
+    if weights[adversary.base == 0].any():
+        raise CertificateError(f"{name} gives mass to a row of weight zero.")
+    return weights
