@@ -148,7 +148,7 @@ def accelerate(
             if abs(value - lowest) <= _RESOLUTION * size:
                 # Values no longer tell, but gradients still show the curvature along the step.
                 step = next_x.vector - u.vector
-                bend = (f.slope(next_x).gradient - at_u.gradient) @ step
+                bend = float((f.slope(next_x).gradient - at_u.gradient) @ step)
                 accepted = bend <= curvature * psi.d.squared_norm(step)
             if not accepted:
                 curvature *= GROWTH

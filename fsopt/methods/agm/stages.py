@@ -11,7 +11,8 @@ from fsopt.methods.agm.views import TIGHTENING, Best
 from fsopt.methods.base import Run, Settings, Stall
 
 _OPTIMISM = 1e-3  # the first estimate of L, relative to its bound
-_RESTART_GAIN = 0.1
+_RESTART_GAIN = 0.01
+_LONG_STAGE = 200  # iterations
 _LONGEST_INTERVAL = 10  # iterations between inspections
 _PATIENCE = 500  # iterations
 _ROUNDING = 64 * EPSILON
@@ -48,9 +49,9 @@ def run_in_stages(form: Form, settings: Settings, *, remember: bool, adaptive: b
             if mu and best.error <= 2 * bias:
                 mu /= TIGHTENING
                 break
-            if total - earlier >= _LONGEST_INTERVAL and (
-                best.error <= _RESTART_GAIN * first_error or total - earlier > earlier
-            ):
+            length = total - earlier
+            gained = length >= _LONGEST_INTERVAL and best.error <= _RESTART_GAIN * first_error
+            if gained or length > max(earlier, _LONG_STAGE):
                 break
         else:
             return Stall("No step lowers the objective as its gradient promises.")
