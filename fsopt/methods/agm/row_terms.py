@@ -13,11 +13,13 @@ from fsopt._core.projections import box_hyperplane_projection
 from fsopt._core.saddle import PrimalProx
 from fsopt.data.checks import Vector
 from fsopt.problems.regularized import RegularizedJudge
-from fsopt.terms.domains import Box, L2Ball, WholeSpace
+from fsopt.terms.domains import Box, L1Ball, L2Ball, Simplex, WholeSpace
 from fsopt.terms.proximal import Euclidean, Term
 
 # Where the intercept has no best value, as with one class, this makes the logistic loss vanish.
 _SATURATION = 750.0
+# The domains with a projection in a diagonal norm.
+_WEIGHABLE = (WholeSpace, Box, L2Ball, L1Ball, Simplex)
 
 
 class Penalty(Term):
@@ -25,7 +27,7 @@ class Penalty(Term):
 
     def __init__(self, judge: RegularizedJudge, metric: Vector | None) -> None:
         self.statement = judge.statement
-        if metric is None or not isinstance(self.statement.domain, WholeSpace | Box | L2Ball):
+        if metric is None or not isinstance(self.statement.domain, _WEIGHABLE):
             metric = np.ones(self.statement.n_features)
         self.metric, self.d = metric, Euclidean(metric)
         self.convexity = self.statement.l2 / float(metric.max())
@@ -36,11 +38,23 @@ class Penalty(Term):
         return float(self.statement.with_penalties(np.zeros(1), x)[0])
 
     def minimiser(self, linear: Vector, pull: float) -> Vector:
-        l2 = self.statement.l2
-        linear = self.statement.domain._absorb_l1(linear, self.statement.l1)
+        l2, domain = self.statement.l2, self.statement.domain
+        linear = domain._absorb_l1(linear, self.statement.l1)
         if not pull:
             return self.projector.project(linear / -l2)
-        return self.prox.step(self.origin, linear, 1 / pull, l2)
+        if not isinstance(domain, Simplex | L1Ball):
+            return self.prox.step(self.origin, linear, 1 / pull, l2)
+        stiffness = l2 + pull * self.metric
+        free = linear / -stiffness
+        if isinstance(domain, Simplex):
+            return self._with_sum(free, stiffness, domain._effective_cap, 1.0)
+        if np.abs(free).sum() <= domain.radius:
+            return free
+        return np.sign(free) * self._with_sum(np.abs(free), stiffness, domain.radius, domain.radius)
+
+    def _with_sum(self, free: Vector, stiffness: Vector, cap: float, total: float) -> Vector:
+        ones, d = np.ones_like(free), np.sqrt(stiffness / stiffness.max())
+        return box_hyperplane_projection(free, d, self.origin, cap * ones, ones, total)
 
 
 class Conjugates(Term):
