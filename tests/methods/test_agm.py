@@ -2,10 +2,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
-from tests.support import reference
 
 import fsopt
 from fsopt import models
+from tests.support import reference
 
 METHODS = ("agm-inf", "agm-1")
 FORMS = ("primal", "dual", "smoothed-dual")

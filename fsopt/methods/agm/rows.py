@@ -36,6 +36,10 @@ class RowView(View, DualSpace):
             self.term = Conjugates(judge, prox_weights(products, self.term.weights))
         self.diameter = self.term.diameter
         self.start = np.clip(0.0, self.term.lower, self.term.upper)
+        slopes = judge.slopes_of(settings.certificate)
+        if slopes is not None:
+            earlier = judge.dual_point(slopes)
+            self.best.offer_dual(earlier.lower_bound, earlier)
 
     def scores(self, point: Vector) -> Vector:
         return self.term.weights * self.stack.scores(self._with_intercept(point, 0.0))
