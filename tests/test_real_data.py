@@ -25,13 +25,15 @@ def known_optima(model):
     return [pytest.param(row, id=f"{row['data']} {row['parameters']}") for row in rows]
 
 
-@pytest.mark.parametrize("row", known_optima("neyman_pearson"))
-def test_known_neyman_pearson_optima(shared_data, row):
+@pytest.mark.parametrize(
+    "row", [row for name in ("neyman_pearson", "svm", "elastic_net") for row in known_optima(name)]
+)
+def test_known_optima(shared_data, row):
     texts = dict(pair.split("=") for pair in row["parameters"].split())
     options = {
         key: text if key == "loss" else ast.literal_eval(text) for key, text in texts.items()
     }
-    problem = fsopt.models.neyman_pearson(*read(shared_data / row["data"]), **options)
+    problem = getattr(fsopt.models, row["model"])(*read(shared_data / row["data"]), **options)
     result = fsopt.solve(problem)
     fsopt.verify(problem, result)
     if row["optimum"] == "infeasible":

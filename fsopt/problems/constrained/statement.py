@@ -20,6 +20,10 @@ from fsopt.terms.losses import Loss
 # the size of its terms. The bound is then exact for data that differ in their 14th digit.
 VANISHING = 1e-13
 
+# What is left of such a sum is charged as if its coordinate moved the scores by this many times the
+# size of the targets.
+SCORE_REACH = 10.0
+
 # A proof of infeasibility that leans on such a sum must hold by this share of its terms.
 DECISIVE = 1e-9
 
@@ -171,6 +175,7 @@ class Statement:
         offset_sizes = np.abs(sums.conjugates) + np.abs(self.levels) + slope_sizes * self.kink_sizes
         ridge, l1 = weights[0] * self.l2, weights[0] * self.l1
         net = self.domain._absorb_l1(u, l1)
+        score_reach = SCORE_REACH * float(self.kink_sizes.max())
         if ridge > 0 or self.domain._bounded:
             lowest = self.domain._lowest(net, ridge)
             worst = self.domain._worst_case(u, 2 * EPSILON * term_sizes)
@@ -178,7 +183,10 @@ class Statement:
             rounding = max(lowest - self.domain._lowest(worst, ridge), 0.0)
         else:
             vanishes = self.domain._open_directions(net) & (np.abs(net) <= VANISHING * term_sizes)
-            lowest, rounding = self.domain._lowest(np.where(vanishes, 0.0, net)), 0.0
+            lowest = self.domain._lowest(np.where(vanishes, 0.0, net))
+            columns = column_sizes.max(axis=0)[:n_features][vanishes]
+            rounding = score_reach * float((np.abs(net[vanishes]) / columns).sum())
+        rounding += score_reach * float(np.abs(products[n_features:]).sum())
         size = abs(lowest) + float(weights @ offset_sizes)
         rounding += 4 * EPSILON * size
         # Equal terms all round the same way. Dividing by a negligible weight would turn that into
