@@ -2,11 +2,12 @@
 
 import argparse
 import warnings
+from typing import Any
 
 import fsopt
 from bench.harness import DataFolder, add_data_option, print_heading, print_table
 
-VARIANTS = {
+VARIANTS: dict[str, dict[str, Any]] = {
     "fixed L": {"adaptive": False},
     "adaptive L": {},
     "fixed L, optimised prox": {"adaptive": False, "prox": "optimized"},
