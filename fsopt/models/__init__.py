@@ -3,10 +3,12 @@
 from fsopt.models.chain import chain_crf, chain_m3n
 from fsopt.models.constrained import group_risk, neyman_pearson
 from fsopt.models.maxima import f1_svm, lpboost
+from fsopt.models.quadratic import auc, mean_variance, policy_evaluation
 from fsopt.models.regularized import elastic_net, svm
 from fsopt.models.robust import dro
 
 __all__ = [
+    "auc",
     "chain_crf",
     "chain_m3n",
     "dro",
@@ -14,6 +16,8 @@ __all__ = [
     "f1_svm",
     "group_risk",
     "lpboost",
+    "mean_variance",
     "neyman_pearson",
+    "policy_evaluation",
     "svm",
 ]

@@ -1,0 +1,127 @@
+"""Ranking, portfolios and policy evaluation, whose objectives are convex quadratics."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fsopt.data.checks import Vector, as_number, as_real_array, as_vector, as_weights
+from fsopt.data.labels import as_signs
+from fsopt.data.matrix import DataMatrix, as_matrix
+from fsopt.problems.quadratic import AUCProblem, MeanVarianceProblem, PolicyEvaluationProblem
+from fsopt.terms.domains import Domain, as_domain
+
+# How far from 1 a row of probabilities may sum; float32 needs this much.
+ROW_SUM_TOLERANCE = 1e-6
+
+
+def auc(X: Any, y: ArrayLike, *, domain: Domain, weights: ArrayLike | None = None) -> AUCProblem:
+    """The least mean, over (positive, negative) pairs, of (1 - s_pos + s_neg)^2, with s = X @ x.
+
+    `domain` must be bounded. A pair's weight is the product of its rows' weights.
+    """
+    matrix = as_matrix(X)
+    n_rows, n_features = matrix.shape
+    signs, checked = as_signs(y, n_rows), as_domain(domain, n_features)
+    if not checked._bounded:
+        raise ValueError(f"domain is {domain!r}; give a bounded one, such as fsopt.L2Ball(10).")
+    row_weights = as_weights(weights, n_rows)
+    return AUCProblem(matrix, signs, None if row_weights is None else row_weights.copy(), checked)
+
+
+def mean_variance(
+    returns: Any,
+    *,
+    risk_aversion: float = 1,
+    l2: float = 0,
+    domain: Domain | None = None,
+    weights: ArrayLike | None = None,
+) -> MeanVarianceProblem:
+    """The least risk_aversion * variance - mean, of returns @ x, + (l2/2)|x|^2.
+
+    `returns` has a row for each period and a column for each asset. The variance has divisor n.
+    """
+    matrix = _as_returns(returns)
+    return MeanVarianceProblem(
+        matrix,
+        as_weights(weights, matrix.shape[0], "row of returns"),
+        as_number(risk_aversion, "risk_aversion", at_least=0),
+        as_number(l2, "l2", at_least=0),
+        as_domain(domain, matrix.shape[1]),
+    )
+
+
+def policy_evaluation(
+    features: Any, transitions: Any, rewards: Any, *, discount: float, l2: float = 0
+) -> PolicyEvaluationProblem:
+    """The least mean squared Bellman residual of the values features @ x, + (l2/2)|x|^2.
+
+    `transitions[i, j]` is the probability of moving from state i to state j. `rewards` has an
+    entry for each transition, or for each state that is left.
+    """
+    matrix = as_matrix(features, "features")
+    probabilities = _as_transitions(transitions, matrix.shape[0])
+    discount = as_number(discount, "discount", at_least=0)
+    if discount > 1:
+        raise ValueError(f"discount is {discount:g}; give a number of at most 1.")
+    expected = _expected_rewards(rewards, probabilities)
+    l2 = as_number(l2, "l2", at_least=0)
+    return PolicyEvaluationProblem(matrix, probabilities, expected, discount, l2)
+
+
+def _as_returns(returns: Any) -> DataMatrix:
+    """A missing entry of a data frame or masked array is named as any other is."""
+    if hasattr(returns, "isna") and hasattr(returns, "columns"):
+        missing = np.asarray(returns.isna())
+        if missing.any():
+            row, column = map(int, np.argwhere(missing)[0])
+            raise ValueError(
+                f"returns[{row}, {column}] (row {row}, column {column}) is missing (NaN): column "
+                f"{returns.columns[column]!r} at index {returns.index[row]}. Fill it in or drop "
+                "its row."
+            )
+    if np.ma.is_masked(returns):
+        returns = returns.astype(np.float64).filled(np.nan)
+    return as_matrix(returns, "returns")
+
+
+def _as_transitions(transitions: Any, n_states: int) -> DataMatrix:
+    matrix = as_matrix(transitions, "transitions")
+    if matrix.shape != (n_states, n_states):
+        raise ValueError(
+            f"transitions has shape {matrix.shape}; give {(n_states, n_states)}, a row and a "
+            "column for each row of features."
+        )
+    if matrix.array.min() < 0:
+        row, column = divmod(int(matrix.array.argmin()), n_states)
+        raise ValueError(
+            f"transitions[{row}, {column}] is {matrix.array[row, column]:g}; give probabilities "
+            "of at least 0."
+        )
+    sums = matrix.array @ np.ones(n_states)
+    if (wrong := np.abs(sums - 1) > ROW_SUM_TOLERANCE).any():
+        row = int(np.argmax(wrong))
+        raise ValueError(
+            f"Row {row} of transitions sums to {sums[row]:.9g}; make each row sum to 1, and let a "
+            "terminal state lead to itself."
+        )
+    return matrix
+
+
+def _expected_rewards(rewards: Any, transitions: DataMatrix) -> Vector:
+    n_states = transitions.shape[0]
+    if not sparse.issparse(rewards):
+        rewards = as_real_array(rewards, "rewards")
+        if rewards.ndim < 2 or rewards.shape == (n_states, 1):
+            return as_vector(rewards, "rewards", length=n_states, per="state").copy()
+    matrix = as_matrix(rewards, "rewards")
+    if matrix.shape != transitions.shape:
+        raise ValueError(
+            f"rewards has shape {matrix.shape}; give {transitions.shape}, one per transition, or "
+            f"({n_states},), one per state."
+        )
+    first, second = (matrix, transitions) if matrix.is_sparse else (transitions, matrix)
+    if not first.is_sparse:
+        return np.einsum("ij,ij->i", first.array, second.array, dtype=np.float64)
+    return first.array.astype(np.float64).multiply(second.array) @ np.ones(n_states)

@@ -1,0 +1,144 @@
+"""The quadratic problems, with the raw data that stochastic methods sample."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.matrix import DataMatrix, as_matrix
+from fsopt.data.sample import Sample
+from fsopt.data.stack import Meter
+from fsopt.problems.base import CertificateError, Problem, Recheck
+from fsopt.problems.constrained.recheck import FORGIVEN, LEEWAY
+from fsopt.problems.plain import NOTHING, claimed_point, claimed_vector, unconstrained
+from fsopt.problems.quadratic.inverse import Inverse
+from fsopt.problems.quadratic.judge import QuadraticJudge
+from fsopt.problems.quadratic.rays import find_ray, is_ray
+from fsopt.problems.quadratic.statement import QuadraticCertificate, QuadraticStatement
+from fsopt.terms.domains import Domain, WholeSpace
+
+
+class QuadraticProblem(Problem):
+    """A weighted sum of squared terms that are affine in x, less a gain, plus a ridge."""
+
+    _has_intercept = False
+
+    def __init__(self, statement: QuadraticStatement) -> None:
+        self._statement = statement
+        self._n_features = statement.n_features
+
+    def __repr__(self) -> str:
+        statement = self._statement
+        domain = None if isinstance(statement.domain, WholeSpace) else statement.domain
+        return (
+            f"<{type(self).__name__}: {len(statement.sample)} x {self._n_features}, "
+            f"l2={statement.l2:g}, domain={domain!r}>"
+        )
+
+    def _judge(self, threads: int, meter: Meter) -> QuadraticJudge:
+        return QuadraticJudge(self, threads, meter)
+
+    @cached_property
+    def _inverse(self) -> Inverse:
+        return Inverse(self._statement)
+
+    @cached_property
+    def _ray(self) -> Vector | None:
+        statement = self._statement
+        if not (statement.has_gain and statement.is_open):
+            return None
+        return find_ray(statement, self._inverse)
+
+    def _falls_without_end(self) -> bool:
+        return self._ray is not None
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
+        statement = self._statement
+        x = claimed_point(x, intercept, self._n_features)
+        if not statement.domain._contains(x):
+            raise CertificateError(f"x lies outside the domain, {statement.domain!r}.")
+        if not isinstance(certificate, QuadraticCertificate):
+            raise CertificateError("The certificate is not one of this kind of problem.")
+        slopes = claimed_vector(certificate.slopes, "certificate.slopes", len(statement.masses))
+        if certificate.ray is not None or self._ray is not None:
+            ray = claimed_vector(certificate.ray, "certificate.ray", self._n_features)
+            if not is_ray(statement, ray):
+                raise CertificateError("The objective does not fall without end along the ray.")
+        sizes = statement.plain_column_sizes
+        terms, gain = statement.terms(statement.plain_scores(x))
+        objective = statement.objective(terms, gain, x)
+        objective_rounding = LEEWAY * statement.objective_rounding(terms, x, sizes)
+        if not math.isfinite(objective + objective_rounding):
+            raise CertificateError("The objective overflows at this point.")
+        sums = statement.plain_sums(statement.row_slopes(slopes))
+        value, rounding = statement.dual_value(slopes, sums, sizes)
+        # A certificate can inflate its own rounding at will, which must not buy it any leeway.
+        leeway = min(LEEWAY * rounding, 0.75 * rounding + FORGIVEN * (1 + abs(objective)))
+        bound = value - rounding if self._ray is None else -math.inf
+        return Recheck(
+            unconstrained(objective), bound, NOTHING, objective_rounding, NOTHING, leeway
+        )
+
+
+class AUCProblem(QuadraticProblem):
+    """The mean over pairs: each class's variance of the score, plus (1 - their means' gap)^2."""
+
+    def __init__(
+        self, matrix: DataMatrix, signs: Vector, weights: Vector | None, domain: Domain
+    ) -> None:
+        self._matrix, self._signs, self._weights = matrix, signs, weights
+        groups = np.flatnonzero(signs > 0), np.flatnonzero(signs < 0)
+        zeros, shares = np.zeros(len(signs)), np.empty(len(signs))
+        for group, name in zip(groups, ("positive", "negative"), strict=True):
+            members = Sample.select(matrix, zeros, weights, group, f"the {name} class")
+            shares[group] = members.weights_of(slice(None)) / 2
+        super().__init__(QuadraticStatement(Sample(matrix, None, zeros, shares), groups, domain))
+
+
+class MeanVarianceProblem(QuadraticProblem):
+    """`risk_aversion` times the variance of the return, less its mean."""
+
+    def __init__(
+        self,
+        returns: DataMatrix,
+        weights: Vector | None,
+        risk_aversion: float,
+        l2: float,
+        domain: Domain,
+    ) -> None:
+        sample = Sample.select(returns, np.zeros(returns.shape[0]), weights, None, "the returns")
+        self._returns, self._weights = returns, sample.weights  # which sum to 1
+        self._risk_aversion = risk_aversion
+        super().__init__(
+            QuadraticStatement(sample, (slice(None),), domain, l2, risk_aversion, True)
+        )
+
+
+class PolicyEvaluationProblem(QuadraticProblem):
+    """Least squares on the rows features - discount * transitions @ features."""
+
+    def __init__(
+        self,
+        features: DataMatrix,
+        transitions: DataMatrix,
+        expected_rewards: Vector,
+        discount: float,
+        l2: float,
+    ) -> None:
+        self._features, self._transitions = features, transitions
+        self._expected_rewards, self._discount = expected_rewards, discount
+        rows = as_matrix(_bellman_rows(features.array, transitions.array, discount), "features")
+        sample = Sample.select(rows, expected_rewards, None)
+        super().__init__(QuadraticStatement(sample, (), WholeSpace(), l2))
+
+
+def _bellman_rows(features: Any, transitions: Any, discount: float) -> Any:
+    features = features.astype(np.float64, copy=False)
+    rows = features - discount * (transitions @ features)
+    # A column that cancels, as a constant does without discount, leaves only rounding to fit.
+    kept = abs(rows).sum(axis=0) > 16 * EPSILON * abs(features).sum(axis=0)
+    return rows @ sparse.diags_array(kept * 1.0) if sparse.issparse(rows) else rows * kept
