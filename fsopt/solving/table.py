@@ -13,6 +13,7 @@ from fsopt.methods.f1_cutting_planes import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.methods.lpboost_newton import LPBoostNewton
 from fsopt.methods.newton import Newton
+from fsopt.methods.robust_newton import RobustNewton
 from fsopt.problems.base import Problem
 from fsopt.problems.chain import ChainCRF, ChainM3N
 from fsopt.problems.composite import CompositeProblem
@@ -20,6 +21,7 @@ from fsopt.problems.constrained import ConstrainedProblem
 from fsopt.problems.f1 import F1Problem
 from fsopt.problems.lpboost import LPBoostProblem
 from fsopt.problems.regularized import RegularizedProblem
+from fsopt.problems.robust import RobustProblem
 
 # A name has one class for each kind of problem that it takes.
 METHODS: dict[str, list[type[Method]]] = {
@@ -28,7 +30,7 @@ METHODS: dict[str, list[type[Method]]] = {
     "agm-inf": [InfiniteMemory],
     "agm-1": [OneMemory],
     "coordinate": [Coordinate, F1CuttingPlanes, ChainCoordinate],
-    "newton": [Newton, LPBoostNewton, ChainNewton],
+    "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton],
 }
 
 # A name, or a function that picks one for the problem.
@@ -40,6 +42,7 @@ FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     RegularizedProblem: cheaper_method,
     F1Problem: "coordinate",
     LPBoostProblem: "newton",
+    RobustProblem: "newton",
 }
 
 
