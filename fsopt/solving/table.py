@@ -9,9 +9,9 @@ from fsopt.methods.agm import InfiniteMemory, OneMemory
 from fsopt.methods.base import Method
 from fsopt.methods.chain import ChainCoordinate, ChainNewton, fastest_for_margins
 from fsopt.methods.coordinate import Coordinate, cheaper_method
-from fsopt.methods.f1_cutting_planes import F1CuttingPlanes
+from fsopt.methods.f1 import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
-from fsopt.methods.lpboost_newton import LPBoostNewton
+from fsopt.methods.lpboost import LPBoostNewton
 from fsopt.methods.newton import Newton
 from fsopt.methods.robust_newton import RobustNewton
 from fsopt.problems.base import Problem

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 import fsopt
 from fsopt.data.stack import Meter
-from fsopt.methods import f1_cutting_planes
+from fsopt.methods.f1 import cutting_planes
 from fsopt.models import f1_svm
 from fsopt.primitives import f1_marginals
 from fsopt.terms.f1 import F1Loss
@@ -98,7 +98,7 @@ def test_a_full_bundle_merges_its_labellings(monkeypatch):
     _, X, y = example(2, 60, 30)
     problem = f1_svm(X, y, l2=1)
     roomy = fsopt.solve(problem)
-    monkeypatch.setattr(f1_cutting_planes, "MOST_ENTRIES", 1)
+    monkeypatch.setattr(cutting_planes, "MOST_ENTRIES", 1)
     result = fsopt.solve(problem, tol=1e-4)
     assert fsopt.verify(problem, result).objective == pytest.approx(roomy.objective, abs=1e-4)
 
