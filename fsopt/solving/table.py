@@ -13,6 +13,7 @@ from fsopt.methods.f1 import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.methods.lpboost import LPBoostNewton
 from fsopt.methods.newton import Newton
+from fsopt.methods.quadratic_newton import QuadraticNewton
 from fsopt.methods.robust_newton import RobustNewton
 from fsopt.problems.base import Problem
 from fsopt.problems.chain import ChainCRF, ChainM3N
@@ -20,6 +21,7 @@ from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.constrained import ConstrainedProblem
 from fsopt.problems.f1 import F1Problem
 from fsopt.problems.lpboost import LPBoostProblem
+from fsopt.problems.quadratic import QuadraticProblem
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.problems.robust import RobustProblem
 
@@ -30,7 +32,7 @@ METHODS: dict[str, list[type[Method]]] = {
     "agm-inf": [InfiniteMemory],
     "agm-1": [OneMemory],
     "coordinate": [Coordinate, F1CuttingPlanes, ChainCoordinate],
-    "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton],
+    "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton, QuadraticNewton],
 }
 
 # A name, or a function that picks one for the problem.
@@ -42,6 +44,7 @@ FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     RegularizedProblem: cheaper_method,
     F1Problem: "coordinate",
     LPBoostProblem: "newton",
+    QuadraticProblem: "newton",
     RobustProblem: "newton",
 }
 

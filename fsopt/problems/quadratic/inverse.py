@@ -50,7 +50,7 @@ class Inverse:
         return self._widen(-change / 2, free)
 
     def flat_part(self, gradient: Vector, free: Mask) -> Vector:
-        """The steepest descent among the changes of the free coefficients that have no curvature."""
+        """The steepest descent among the free coefficients' changes that have no curvature."""
         rest = -(gradient / self.units)[free]
         for _ in range(3):  # each round removes the rounding error of the last
             if self.triangle is None:

@@ -24,7 +24,7 @@ VANISHING = 16 * EPSILON
 MOST_CORRECTIONS = 8
 # Up to this many coefficients, a bound is tightened with the Hessian as a matrix.
 MOST_FORMED = 500
-STEPS_WITH_MATRIX, STEPS_WITH_PASSES = 200, 10
+STEPS_WITH_MATRIX, STEPS_WITH_PASSES = 1000, 10
 # Below this share of a column's mean square, its variance is not found by subtraction.
 CANCELLING = 1e-4
 
@@ -67,6 +67,10 @@ class QuadraticJudge(Judge):
     def sums(self, slopes: Vector, gain: bool = True) -> Vector:
         """The gradient, without the ridge, that goes with these slopes, in one pass."""
         return self.stack.combine(self.statement.row_slopes(slopes, gain)).products[0]
+
+    def bend(self, direction: Vector) -> Vector:
+        """The Hessian, without the ridge, times `direction`, in two passes."""
+        return self.sums(2 * self.terms(direction)[0], gain=False)
 
     def objective(self, point: Vector) -> float:
         """It costs one pass."""
@@ -164,7 +168,7 @@ class QuadraticJudge(Judge):
         for _ in range(STEPS_WITH_MATRIX if formed else STEPS_WITH_PASSES):
             new = self.projector.project(ahead - ahead_gradient / self._steepness)
             move = new - ahead
-            bend = self.hessian @ move if formed else self.sums(2 * self.terms(move)[0], False)
+            bend = self.hessian @ move if formed else self.bend(move)
             bend += l2 * move
             if (length := float(move @ move)) == 0:
                 return new
