@@ -128,7 +128,8 @@ class CompositeProblem(Problem):
             return Landing(point, value, subgradient, math.inf, -math.inf)
         sizes = np.abs(subgradient) + EPSILON * np.abs(gradient)
         if self._prox is not None:
-            sizes += EPSILON * np.abs(point) / step.step  # a short step can round away
+            # A short step can round away, or underflow.
+            sizes += (EPSILON * np.abs(point) + np.finfo(float).tiny) / step.step
         if not self._convexity:
             return Landing(point, value + penalty, subgradient, float(sizes.max()), -math.inf)
         with np.errstate(over="ignore"):

@@ -56,6 +56,12 @@ def _check_values(result: Result, found: Recheck) -> None:
             f"The result claims lower bound {result.lower_bound!r}, but its certificate proves "
             f"only {found.lower_bound!r}."
         )
+    attained = actual.objective + found.objective_rounding + found.bound_rounding
+    if not len(actual.constraints) and result.lower_bound > attained:
+        raise CertificateError(
+            f"The result claims lower bound {result.lower_bound!r}, but x itself gives "
+            f"{actual.objective!r}."
+        )
     multipliers = np.asarray(result.multipliers)
     if multipliers.shape != found.multipliers.shape or not np.allclose(
         multipliers, found.multipliers, rtol=1e-12, atol=0

@@ -113,3 +113,12 @@ def test_auto_matches_the_known_optima(shared_data, model, name, l2, l1, interce
     optimum = folder.optimum(model.__name__, name, **terms)
     assert result.status == "optimal"
     assert result.lower_bound - 1e-8 <= optimum <= result.objective + 1e-8
+
+
+@pytest.mark.parametrize(("seed", "loss"), [(261, "squared_hinge"), (291, "squared")])
+def test_a_slow_intercept_still_stalls(seed, loss):
+    rng = np.random.default_rng(seed)
+    rng.integers(2, size=2)
+    X, y = rng.normal(size=(5, 2)), np.append([1, -1], rng.choice([-1, 1], 5)[2:])
+    problem = fsopt.RegularizedProblem(fsopt.Risk(X, y, loss=loss), l2=0.01, intercept=True)
+    assert solve_quietly(problem, "coordinate", tol=1e-16, max_passes=15_000).status == "stalled"

@@ -109,3 +109,18 @@ def test_verify_rejects_tampering():
 def test_bad_input(arguments, options, words):
     with pytest.raises(ValueError, match=words):
         fsopt.solve(CompositeProblem(**{"smooth": bowl, "x0": START, **arguments}), **options)
+
+
+def test_a_step_that_underflows_proves_nothing():
+    problem = fsopt.CompositeProblem(
+        lambda x: (x @ x / 2, x),
+        [0.0],
+        penalty=lambda x: 0.1 * x.sum(),
+        prox=lambda v, step: v - 0.1 * step,
+        smooth_convexity=1,
+    )
+    result = fsopt.solve(problem)
+    step = replace(result.certificate, centre=np.zeros(1), step=5e-324)
+    claim = replace(result, x=np.zeros(1), objective=0.0, lower_bound=0.0, certificate=step)
+    with pytest.raises(fsopt.CertificateError, match="proves only"):
+        fsopt.verify(problem, claim)

@@ -4,11 +4,15 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
 
 import fsopt
 from fsopt.data.stack import Meter
+from tests.support import strategies
 from tests.support.examples import certified, solve_quietly, two_classes
-from tests.support.reference import _membership, minimum
+from tests.support.reference import MARGIN_LOSSES, _membership, at_most, minimum
 
 X, y = two_classes(40, 5)
 LOSSES = {
@@ -76,3 +80,52 @@ def test_elastic_net_ball_under_a_constraint(oracle):
     problem = fsopt.ConstrainedProblem(missed, [alarms <= 0.6], domain=DOMAINS[3])
     x = certified(problem, oracle=oracle, tol=1e-4).x
     assert 0.5 * np.abs(x).sum() + x @ x / 2 == pytest.approx(0.3, abs=5e-3)
+
+
+@settings(max_examples=25)
+@given(
+    risk=strategies.risks(3, [*MARGIN_LOSSES, "squared"], strategies.WELL_SCALED),
+    penalties=st.sampled_from([(0, 0.1), (0.05, 0.01), (0.05, 0)]),
+    intercept=st.booleans(),
+)
+def test_svm_and_elastic_net_match_clarabel(risk, penalties, intercept):
+    (l1, l2), loss = penalties, risk.loss.name
+    options = {"l1": l1, "l2": l2, "intercept": intercept, "weights": risk.weights}
+    if loss == "squared":
+        problem = fsopt.models.elastic_net(risk.X, risk.y, **options)
+    elif len(set(risk.y)) == 2:
+        problem = fsopt.models.svm(risk.X, risk.y, loss=loss, **options)
+    else:
+        return
+    x, b = cp.Variable(3), cp.Variable() if intercept else 0.0
+    optimum = minimum(risk.expression(x, b) + l1 * cp.norm1(x) + l2 / 2 * cp.sum_squares(x), [])
+    for method in ["auto", "newton", *(["coordinate"] if l2 or loss != "hinge" else [])]:
+        # Coordinate steps alone may be slow, but their bounds must hold wherever they end.
+        result = solve_quietly(problem, method, max_passes=5000)
+        fsopt.verify(problem, result)
+        assert result.status == "optimal" or method == "coordinate"
+        if not np.isnan(optimum):
+            assert at_most(result.lower_bound, optimum)
+            assert at_most(optimum, result.objective)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("offset", [1e4, 1e6, 1e10])
+@pytest.mark.parametrize(("loss", "l1"), [("squared", 0), ("logistic", 0), ("logistic", 0.02)])
+def test_bound_holds_for_columns_far_from_zero(loss, l1, offset, layout):
+    def shifted(by):
+        risk = fsopt.Risk(layout(np.round(64 * X) / 64 + by), y, loss=loss)
+        return fsopt.RegularizedProblem(risk, l1=l1, intercept=True)
+
+    problem = shifted(offset)
+    result = solve_quietly(problem, max_passes=200)
+    fsopt.verify(problem, result)
+    assert result.lower_bound <= certified(shifted(0), tol=1e-11).objective
+    assert result.status == "optimal" or offset > 1e4
+
+
+@pytest.mark.parametrize(("l1", "l2"), [(0, 0), (0.02, 0), (0.02, 0.01)])
+def test_linear_loss_on_an_elastic_net_ball(l1, l2):
+    risk = fsopt.Risk(X * np.logspace(-3, 5, 5), y, loss="linear")
+    problem = fsopt.RegularizedProblem(risk, l1=l1, l2=l2, domain=fsopt.ElasticNetBall(0.03, 0.4))
+    assert certified(problem, "newton").passes < 10

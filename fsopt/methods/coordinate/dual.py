@@ -59,6 +59,9 @@ class DualState:
         self.slopes, targets, self.weights, self.steps = self.table.T
         targets[:], self.weights[:] = sample.targets, sample.weights_of(slice(None))
         self.curvatures = row_squares(stack.matrices[0]) / l2
+        # A smooth loss pays for an imbalance only in the second order, by the dual's curvature.
+        band = float(statement.bands[0])
+        self.bend = band and band + sample.mean(self.curvatures)
         products = np.zeros(stack.size)
         if settings.warm:
             slopes = judge.slopes_of(settings.certificate)
@@ -88,7 +91,10 @@ class DualState:
         """Raises the penalty on w.a = 0 where that sum lingers and makes up much of the gap."""
         imbalance, last = self.epochs.imbalance, self.last_imbalance
         lingers = imbalance * last > 0.5 * last * last and abs(imbalance) > 1e-14
-        if lingers and self.price * abs(imbalance) > 0.3 * gap:
+        cost = self.price * abs(imbalance)
+        if self.bend:
+            cost = min(cost, self.bend * imbalance**2)
+        if lingers and cost > 0.3 * gap:
             self._stiffen(min(4 * self.epochs.stiffness, LONGEST_STEP))
         self.last_imbalance = imbalance
 

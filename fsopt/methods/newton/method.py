@@ -2,10 +2,14 @@
 
 import math
 
+import numpy as np
+
+from fsopt.data.checks import EPSILON, Vector
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.level_set.newton import NewtonOracle
 from fsopt.methods.level_set.oracle import Candidate
 from fsopt.problems.regularized import Minorant, RegularizedJudge, RegularizedProblem
+from fsopt.terms.domains import ElasticNetBall
 
 # Steps spent, once the gap is closed, on closing it at a point with exact zeros.
 STEPS_FOR_ZEROS = 12
@@ -25,6 +29,9 @@ class Newton(Method):
         if (slopes := judge.slopes_of(settings.certificate)) is not None:
             dual = max(dual, judge.dual_point(slopes), key=_bound)
         yield _progress(best, dual)
+        if statement.is_linear[0] and isinstance(statement.domain, ElasticNetBall):
+            best = min(best, _exact_step(judge, best.point, statement.domain), key=_objective)
+            yield _progress(best, dual)
 
         def closes_gap(candidate: Candidate) -> bool:
             objective = _objective(candidate)
@@ -57,6 +64,21 @@ class Newton(Method):
             yield stationary
         yield _progress(best, dual)
         return Stall()
+
+
+def _exact_step(judge: RegularizedJudge, start: Vector, ball: ElasticNetBall) -> Candidate:
+    """A linear risk is its own model, so one projection minimises it where a barrier would creep.
+
+    The damping is too small to change the objective beyond rounding.
+    """
+    statement, point = judge.statement, start.copy()
+    n, l1 = statement.n_features, statement.l1
+    gradient = judge.stack.combine(judge.stack.zeros()).products[0, :n]
+    descent = np.clip(gradient, -l1, l1) - gradient
+    damping = EPSILON * float(np.abs(descent).max()) / (ball.gamma + math.sqrt(ball.radius) or 1.0)
+    point[:n] = descent / (max(statement.l2, damping) or 1.0)
+    point = judge.admit(point)
+    return Candidate(point, judge.values(point))
 
 
 def _objective(candidate: Candidate) -> float:

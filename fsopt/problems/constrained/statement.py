@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.offsets import far_columns
 from fsopt.data.sample import Sample
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.base import Assessment
@@ -95,6 +96,11 @@ class Statement:
             ]
         )
 
+    @cached_property
+    def _far_columns(self) -> tuple[np.ndarray, Vector]:
+        """Beside an intercept, only a column's spread limits its coefficient, not its size."""
+        return far_columns(self.samples[0], VANISHING)
+
     def with_ridge(self, risks: Vector, point: Vector) -> Vector:
         """`risks`, with the l2 term added to the objective."""
         if not self.l2:
@@ -176,9 +182,12 @@ class Statement:
         ridge, l1 = weights[0] * self.l2, weights[0] * self.l1
         net = self.domain._absorb_l1(u, l1)
         score_reach = SCORE_REACH * float(self.kink_sizes.max())
+        imbalance = float(np.abs(products[n_features:]).sum())
         if ridge > 0 or self.domain._bounded:
             lowest = self.domain._lowest(net, ridge)
-            worst = self.domain._worst_case(u, 2 * EPSILON * term_sizes)
+            # The intercept cancels the columns' means, and so passes its imbalance on to them.
+            passed_on = imbalance * column_sizes.max(axis=0)[:n_features]
+            worst = self.domain._worst_case(u, 2 * EPSILON * term_sizes + passed_on)
             worst = self.domain._absorb_l1(worst, l1)
             rounding = max(lowest - self.domain._lowest(worst, ridge), 0.0)
         else:
@@ -186,7 +195,12 @@ class Statement:
             lowest = self.domain._lowest(np.where(vanishes, 0.0, net))
             columns = column_sizes.max(axis=0)[:n_features][vanishes]
             rounding = score_reach * float((np.abs(net[vanishes]) / columns).sum())
-        rounding += score_reach * float(np.abs(products[n_features:]).sum())
+            if self.intercept and len(self.samples) == 1:
+                far, spreads = self._far_columns
+                left = np.abs(net[far]) * vanishes[far] + 2 * EPSILON * term_sizes[far]
+                left += imbalance * column_sizes[0, far]
+                rounding += score_reach * float((left / spreads).sum())
+        rounding += score_reach * imbalance
         size = abs(lowest) + float(weights @ offset_sizes)
         rounding += 4 * EPSILON * size
         # Equal terms all round the same way. Dividing by a negligible weight would turn that into
