@@ -15,6 +15,7 @@ from fsopt.methods.lpboost import LPBoostNewton
 from fsopt.methods.newton import Newton
 from fsopt.methods.quadratic_newton import QuadraticNewton
 from fsopt.methods.robust_newton import RobustNewton
+from fsopt.methods.rspd import AdaptiveRspd, Pdsg, Rspd, StronglyConvexRspd
 from fsopt.problems.base import Problem
 from fsopt.problems.chain import ChainCRF, ChainM3N
 from fsopt.problems.composite import CompositeProblem
@@ -31,6 +32,10 @@ METHODS: dict[str, list[type[Method]]] = {
     "in-ls": [InexactNewtonLevelSet],
     "agm-inf": [InfiniteMemory],
     "agm-1": [OneMemory],
+    "rspd-sc": [StronglyConvexRspd],
+    "rspd": [Rspd],
+    "arspd": [AdaptiveRspd],
+    "pdsg": [Pdsg],
     "coordinate": [Coordinate, F1CuttingPlanes, ChainCoordinate],
     "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton, QuadraticNewton],
 }

@@ -1,0 +1,84 @@
+"""AUC maximisation as a min-max problem over single rows, with one dual variable."""
+
+import math
+
+import numpy as np
+
+from fsopt._core.auc_stage import AucStage
+from fsopt._core.dual_ascent import row_squares
+from fsopt.data.checks import Vector
+from fsopt.methods.base import Settings
+from fsopt.methods.rspd.saddle import Anchor, Plan, Saddle
+from fsopt.problems.quadratic import QuadraticJudge
+from fsopt.terms.domains import L1Ball, L2Ball
+
+FIRST_STEP = 0.1  # for rows of unit length
+FEWEST_STEPS, MOST_FIRST_PASSES = 1000, 20  # of a first stage
+
+
+class AucSaddle(Saddle):
+    value_at_zero = 1.0
+
+    def __init__(self, judge: QuadraticJudge, settings: Settings) -> None:
+        self.judge, statement = judge, judge.statement
+        if not isinstance(statement.domain, L1Ball | L2Ball):
+            raise ValueError(
+                "The stochastic primal-dual methods take auc only on an L1Ball or an L2Ball; use "
+                "method='auto' for this domain."
+            )
+        n_rows, positives = len(statement.sample), statement.groups[0]
+        self.signs = np.full(n_rows, -1.0)
+        self.signs[positives] = 1
+        self.share = float((self.signs > 0).mean())
+        # Weights act within each class, so that without them every row is as likely.
+        self.chances = statement.shares * np.where(self.signs > 0, self.share, 1 - self.share)
+        is_even = np.ptp(self.chances) <= 1e-12 / n_rows
+        super().__init__(judge.meter, settings.rng, n_rows, None if is_even else self.chances)
+        self.meter.charge(3)
+        squares = row_squares(judge.stack.matrices[0])
+        self.unit = math.sqrt(statement.sample.mean(squares)) or 1.0
+        self.contrast = statement.centres[1] - statement.centres[0]
+        self.reach = statement.domain.radius
+        self.largest_score = self.reach * math.sqrt(squares.max())
+        self.dual_modulus = 2 * self.share * (1 - self.share)
+        self.shortest_stage = max(n_rows, min(FEWEST_STEPS, MOST_FIRST_PASSES * n_rows))
+        # In a small ball, longer steps would let noise alone carry w across it in one stage.
+        crossing = self.reach / (self.unit * math.sqrt(self.shortest_stage))
+        self.primal_step = min(FIRST_STEP / self.unit**2, crossing / 4 or math.inf)
+        self.dual_step = FIRST_STEP
+        self.dual = judge.trivial_dual()
+        self.lower_bound = self.dual.lower_bound
+
+    def anchor(self, point: Vector) -> Anchor:
+        return Anchor(point, self.judge.objective(point), float(self.contrast @ point))
+
+    def begin(self, anchor: Anchor, plan: Plan) -> AucStage:
+        """The estimates of the classes' mean scores start at their best values for w."""
+        means = self.judge.statement.centres @ anchor.point
+        return AucStage(
+            self.judge.stack.matrices[0],
+            self.judge.projector,
+            self.signs,
+            np.append(anchor.point, means / self.unit),
+            anchor.response,
+            share=self.share,
+            unit=self.unit,
+            largest_score=self.largest_score,
+            primal_step=plan.primal_step,
+            dual_step=plan.dual_step,
+            radius=plan.radius,
+            dual_radius=plan.radius * (math.sqrt(self.contrast @ self.contrast) or 1.0),  # L G R
+            slowing=plan.slowing,
+        )
+
+    def point_of(self, average: Vector) -> Vector:
+        return self.judge.admit(average[:-2])
+
+    def tighten(self, anchor: Anchor, passes: float, goal: float) -> None:
+        until = self.meter.passes + passes
+        while self.meter.passes < until:
+            dual = self.judge.dual_point(anchor.point)
+            if dual.lower_bound > self.lower_bound:
+                self.dual, self.lower_bound = dual, dual.lower_bound
+            if self.judge.objective(dual.point) - self.lower_bound <= goal:
+                break
