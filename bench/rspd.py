@@ -20,7 +20,10 @@ from fsopt.data.stack import Meter
 from fsopt.methods.base import Settings
 from fsopt.methods.rspd import AdaptiveRspd, Pdsg, StronglyConvexRspd
 from fsopt.methods.rspd.methods import saddle_of
-from fsopt.problems.base import Problem
+from fsopt.problems.quadratic import AUCProblem
+from fsopt.problems.robust import RobustProblem
+
+Problem = RobustProblem | AUCProblem
 
 METHODS = {"rspd-sc": StronglyConvexRspd, "arspd": AdaptiveRspd, "pdsg": Pdsg}
 COLOURS = {"rspd-sc": "#0072B2", "arspd": "#009E73", "pdsg": "#D55E00"}

@@ -17,7 +17,7 @@ from fsopt.problems.robust import RobustJudge, RobustProblem
 # With step * modulus * length below this, a stage forgets too little of where it began.
 CONTRACTION = 4.0
 LONG_STAGE = 100  # passes, for Algorithm 2 on its own
-RETREAT = 0.1  # the factor on steps that have proved too long
+RETREAT = 0.1  # the factor on a step that has proved too long
 PROOF_SHARE = 0.5  # of a stage's passes, which may go into the bound
 # After PATIENCE passes, a run ends if the rate 1/T would need more than HOPELESS passes.
 PATIENCE = 2_000
@@ -187,7 +187,7 @@ class Pdsg(StochasticPrimalDual):
                 if average is None or _went_astray(saddle, anchor, average):
                     break
                 yield average
-            plan = plan.shortened(RETREAT)
+            plan = _retreated(saddle, plan)
             yield anchor
 
 
@@ -206,13 +206,20 @@ def _stage(
         if average is not None and not _went_astray(saddle, anchor, average):
             yield average
             return average, plan
-        plan = plan.shortened(RETREAT)
+        plan = _retreated(saddle, plan)
         yield anchor
 
 
 def _went_astray(saddle: Saddle, anchor: Anchor, average: Anchor) -> bool:
     """Noise may leave an average behind its start, but not clearly behind the origin too."""
     return not average.objective <= 1.02 * max(anchor.objective, saddle.value_at_zero)
+
+
+def _retreated(saddle: Saddle, plan: Plan) -> Plan:
+    """Shortens one step. A dual that lags behind would itself lead the primal astray."""
+    if plan.dual_step / saddle.dual_step > max(plan.primal_step / saddle.primal_step, 1):
+        return replace(plan, dual_step=RETREAT * plan.dual_step)
+    return replace(plan, primal_step=RETREAT * plan.primal_step)
 
 
 def _halved(step: float, stiffness: float) -> float:

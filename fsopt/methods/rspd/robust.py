@@ -21,6 +21,7 @@ from fsopt.problems.robust import RobustDual, RobustJudge
 SCORE_MOVE = 0.2  # by which a first step changes the score of a typical row
 RATIO_MOVE = 0.2  # by which it changes the ratio of a row whose loss is one
 STAGE_PASSES = 20
+STIFF = 100.0  # a row's square over n l2, beyond which coordinate steps take too many passes
 
 
 class RobustSaddle(Saddle):
@@ -110,7 +111,8 @@ class RobustSaddle(Saddle):
             rtol=0.0,
             certificate=Certificate(np.ones(1), (slopes,)),
         )
-        improve = _by_coordinates if self.primal_modulus else _by_newton
+        is_stiff = self.unit**2 > STIFF * self.primal_modulus * self.n_rows
+        improve = _by_newton if is_stiff else _by_coordinates
         better = improve(self.judge.under(weights), settings, self.meter.passes + passes)
         return slopes if better is None else better
 
@@ -134,7 +136,7 @@ def _by_coordinates(judge: RegularizedJudge, settings: Settings, until: float) -
 
 
 def _by_newton(judge: RegularizedJudge, settings: Settings, until: float) -> Vector | None:
-    """Without l2, coordinate steps on the slopes are not possible."""
+    """For a ridge that is absent, or tiny beside the rows."""
     dual = None
     with closing(Newton().run(judge, settings)) as run:
         for progress in run:
