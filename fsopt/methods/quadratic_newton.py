@@ -22,6 +22,7 @@ TIGHTENING = 0.2
 # Steps in a row that may leave the gap as it is, or gain nothing beyond rounding.
 FRUITLESS_STEPS, IDLE_STEPS = 100, 8
 DIRECT_ROUNDS = 3
+FORMED_FOR_GAIN = 700
 ONE = np.ones(1)
 
 
@@ -121,16 +122,23 @@ class _Path:
         curvature = _Curvature(judge)
         self.hessians = HessianSource(cast(Stack, curvature))
         self.damping = Damping(curvature.diagonal)
-        self.damping.factor = 1e-8 if self.hessians.forms else 1e-3
         sizes = judge.column_sizes
         sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
         share = 0.01 if settings.warm else 0.5
         push = share / (sizes * math.sqrt(max(1.0, curvature.n_entries / curvature.n_rows)))
         self.region = Region(self.statement.domain, settings.start, push, share)
         self.barrier = self.region.barrier
+        if self.barrier is not None and self.statement.has_gain:
+            # A gain pulls along flat directions, where rough steps run into the barrier.
+            self.hessians.forms |= curvature.size <= FORMED_FOR_GAIN
+            self.hessians.accuracy = 1e-3
+        self.damping.factor = 1e-8 if self.hessians.forms else 1e-3
         self._arrive(self.region.start)
         if self.barrier is not None:
             swing = float(np.abs(self.gradient) @ push)
+            if self.statement.has_gain and self.statement.domain._bounded:
+                # Unlike the squares, the gain has no natural size but the most that it can be.
+                swing = max(swing, -judge.trivial_dual().lower_bound)
             self.barrier.begin(share * (max(swing, abs(self.objective)) or 1.0))
         self.least_gap = 1e-24 * (abs(self.objective) or 1.0)
         self.multiplier, self.idle = 0.0, 0

@@ -32,9 +32,11 @@ class Inverse:
         self.triangle: Vector | None = None
         n_features = statement.n_features
         if min(len(statement.masses), n_features) * n_features <= MOST_ENTRIES:
-            self.triangle = np.empty((0, n_features))
+            triangle = np.empty((0, n_features))
             for block in statement.dense_blocks():
-                self.triangle = np.linalg.qr(np.vstack([self.triangle, block / self.units]), "r")
+                stacked = np.vstack([triangle, block / self.units])
+                triangle = linalg.qr(stacked, mode="raw", check_finite=False)[1]
+            self.triangle = triangle
         self._latest: tuple[Mask, Vector, Vector] | None = None
 
     def step(self, gradient: Vector, free: Mask, charge: Callable[[], None]) -> Vector:

@@ -12,6 +12,7 @@ from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.stack import Meter, Stack
 from fsopt.problems.base import Assessment, Judge, Proof
 from fsopt.problems.plain import NOTHING, unconstrained
+from fsopt.problems.quadratic.inverse import Inverse
 from fsopt.problems.quadratic.statement import QuadraticCertificate
 from fsopt.terms.domains import Simplex, WholeSpace
 from fsopt.terms.losses import as_loss
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 # Far stricter than `verify`, which adds the sums in another order.
 VANISHING = 16 * EPSILON
 MOST_CORRECTIONS = 8
+# Slopes that shrink by this factor tend to zero, where their sums never vanish beside them.
+EXACT_FIT = 1e-8
 # Up to this many coefficients, a bound is tightened with the Hessian as a matrix.
 MOST_FORMED = 500
 STEPS_WITH_MATRIX, STEPS_WITH_PASSES = 1000, 10
@@ -118,17 +121,24 @@ class QuadraticJudge(Judge):
         statement = self.statement
         lower, upper = statement.limits
         free = (lower < point) & (point < upper)
+        negligible = EXACT_FIT * statement.slope_size(slopes)
         for corrections in range(MOST_CORRECTIONS + 1):
             sums = self.sums(slopes)
             dual = self.dual_of_slopes(slopes, point, sums)
             free = free | statement.domain._open_directions(sums)
             settled = corrections > 0 and dual.lower_bound > -math.inf
+            settled |= statement.slope_size(slopes) < negligible
             if settled or corrections == MOST_CORRECTIONS or not free.any():
                 break
-            step = self.problem._inverse.step(sums, free, self.meter.charge)
+            step = self._inverse.step(sums, free, self.meter.charge)
             # Adding to the slopes, rather than taking them afresh, keeps the digits they have.
             slopes, point = slopes + 2 * self.terms(step)[0], point + step
         return dual
+
+    @cached_property
+    def _inverse(self) -> Inverse:
+        self.meter.charge()  # also if the problem has kept it, so that equal solves count alike
+        return self.problem._inverse
 
     @cached_property
     def hessian(self) -> Vector:
