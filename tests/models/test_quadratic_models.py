@@ -239,6 +239,14 @@ def test_auc_forms_no_pairs_and_stays_sparse():
     assert peak < 3 * (X.data.nbytes + X.indices.nbytes)
 
 
+def test_empty_columns_of_wide_data_change_nothing():
+    X, y = table()
+    wide = sparse.hstack([sparse.csr_array((30, 1_000_000)), sparse.csr_array(X)])
+    result = solved(auc(wide, y, domain=BOUNDED[1]))
+    assert not result.x[:-5].any()
+    assert_brackets(result, solved(auc(X, y, domain=BOUNDED[1]), tol=1e-10).objective)
+
+
 def test_a_missing_return_is_named():
     pandas = pytest.importorskip("pandas")
     returns = table()[0]

@@ -1,7 +1,7 @@
 """A quadratic problem's primal and dual values, from compiled passes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,12 +9,13 @@ import numpy as np
 from scipy import linalg
 
 from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.columns import drop_empty_columns
 from fsopt.data.stack import Meter, Stack
 from fsopt.problems.base import Assessment, Judge, Proof
 from fsopt.problems.plain import NOTHING, unconstrained
 from fsopt.problems.quadratic.inverse import Inverse
 from fsopt.problems.quadratic.statement import QuadraticCertificate
-from fsopt.terms.domains import Simplex, WholeSpace
+from fsopt.terms.domains import Box, Simplex, WholeSpace
 from fsopt.terms.losses import as_loss
 
 if TYPE_CHECKING:
@@ -46,7 +47,13 @@ class QuadraticJudge(Judge):
 
     def __init__(self, problem: "QuadraticProblem", threads: int, meter: Meter) -> None:
         super().__init__(problem, meter)
-        self.statement = statement = problem._statement
+        statement = problem._statement
+        if statement.has_contrast and not isinstance(statement.domain, Box | Simplex):
+            # Rankers meet hashed features, and a ball lets an empty column's coefficient rest at 0.
+            narrowed = drop_empty_columns([statement.sample])
+            if narrowed is not None:
+                statement, self.features = replace(statement, sample=narrowed[0][0]), narrowed[1]
+        self.statement = statement
         loss = as_loss("squared")._formula._asdict()
         self.stack = Stack(
             [statement.sample], [loss], intercept=False, threads=threads, meter=meter
