@@ -74,6 +74,10 @@ class Judge(ABC):
     def prove(self, dual: Any | None) -> Proof:
         """The bound of a method's dual point, from the data. None stands for a trivial one."""
 
+    def prove_beside(self, dual: Any | None, point: Vector) -> Proof:
+        """`prove`, for a result with this point, whose size may call for more allowance."""
+        return self.prove(dual)
+
     def residual(self, point: Vector, dual: Any | None) -> float:
         """The first-order residual, from the data. Infinite where a bound can always be had."""
         return math.inf

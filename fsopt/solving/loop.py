@@ -136,7 +136,8 @@ class Loop:
 
     def _judge_afresh(self, progress: Progress) -> tuple[Assessment, Proof]:
         with self._unmetered():
-            return self.judge.assess(progress.point), self.judge.prove(progress.dual)
+            assessment = self.judge.assess(progress.point)
+            return assessment, self.judge.prove_beside(progress.dual, progress.point)
 
     def _record(self, values: Progress | Assessment, lower_bound: float) -> Record:
         record = Record(

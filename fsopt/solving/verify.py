@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fsopt.problems.base import CertificateError, Problem, Recheck
+from fsopt.problems.constrained.recheck import FORGIVEN
 from fsopt.solving.result import Result, Status, gap_between
 from fsopt.solving.table import method_class
 
@@ -87,8 +88,11 @@ def _check_status(problem: Problem, result: Result, found: Recheck) -> None:
     keeps_feasible = method is not None and method.keeps_feasible
     feasible = result.violation <= (0 if keeps_feasible else result.tol)
     allowed_gap = result.tol + result.rtol * abs(result.objective)
+    # A huge x can inflate its objective's rounding at will, which must not hide a gap.
+    understated = found.assessment.objective - result.objective
+    is_sharp = understated <= allowed_gap + FORGIVEN * (1 + abs(result.objective))
     supported = {
-        Status.OPTIMAL: lambda: feasible and result.gap <= allowed_gap,
+        Status.OPTIMAL: lambda: feasible and is_sharp and result.gap <= allowed_gap,
         Status.INFEASIBLE: lambda: found.lower_bound == math.inf,
         Status.UNBOUNDED: lambda: result.violation == 0 and problem._falls_without_end(),
         Status.STATIONARY: lambda: result.lower_bound == -math.inf and found.residual <= result.tol,

@@ -129,3 +129,24 @@ def test_linear_loss_on_an_elastic_net_ball(l1, l2):
     risk = fsopt.Risk(X * np.logspace(-3, 5, 5), y, loss="linear")
     problem = fsopt.RegularizedProblem(risk, l1=l1, l2=l2, domain=fsopt.ElasticNetBall(0.03, 0.4))
     assert certified(problem, "newton").passes < 10
+
+
+@pytest.mark.parametrize("seed", [84, 91, 167])
+@pytest.mark.parametrize("loss", ["hinge", "logistic"])
+def test_bound_holds_for_nearly_equal_columns(loss, seed):
+    rng = np.random.default_rng(seed)
+    apart = np.round(64 * rng.normal(size=(30, 3))) / 64
+    labels = np.sign(apart[:, 0] + rng.normal(size=30))
+    close = np.column_stack([apart[:, 1] + apart[:, 0] / 2**17, apart[:, 1:]])
+    easy, hard = (
+        fsopt.models.svm(each, labels, l2=0, loss=loss, intercept=False) for each in (apart, close)
+    )
+    result = solve_quietly(hard, max_passes=300)
+    fsopt.verify(hard, result)
+    assert result.lower_bound <= solve_quietly(easy, tol=1e-11).objective
+
+
+def test_a_huge_point_cannot_pass_as_optimal():
+    problem = fsopt.models.svm(np.column_stack([X[:, 0], X[:, 0]]), y, l2=0, intercept=False)
+    with pytest.raises(fsopt.CertificateError, match="optimal"):
+        fsopt.verify(problem, replace(certified(problem), x=np.array([1e14, -1e14])))

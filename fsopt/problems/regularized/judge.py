@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fsopt.data.checks import Vector
+from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.stack import Linearisation, RowVector, SlopeSums
+from fsopt.problems.base import Proof
 from fsopt.problems.constrained.judge import ConstrainedJudge, Minorant
 from fsopt.problems.constrained.statement import VANISHING, Certificate
 
@@ -84,6 +85,18 @@ class RegularizedJudge(ConstrainedJudge):
             factor * sums.sizes,
             factor**2 * sums.squares,
         )
+
+    def prove_beside(self, dual: Minorant | None, point: Vector) -> Proof:
+        """Nearly equal columns take huge coefficients, which magnify what is left of each sum."""
+        proof, statement = self.prove(dual), self.statement
+        if dual is None or statement.l2 or statement.domain._bounded:
+            return proof
+        n, sums = statement.n_features, dual.sums
+        left = np.abs(sums.products[0])
+        net = statement.domain._absorb_l1(sums.products[0, :n], statement.l1)
+        left[:n] = np.abs(net) * statement.domain._open_directions(net)
+        left += EPSILON * math.sqrt(sums.squares[0]) * self.column_sizes[0]
+        return replace(proof, lower_bound=proof.lower_bound - 2 * float(left @ np.abs(point)))
 
     def residual(self, point: Vector, dual: Minorant | None) -> float:
         if dual is None or not self.statement.may_lack_bound:
