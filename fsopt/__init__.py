@@ -4,6 +4,7 @@ from fsopt import losses, models, primitives
 from fsopt.io.libsvm import read_libsvm
 from fsopt.problems.base import CertificateError
 from fsopt.problems.composite import CompositeProblem
+from fsopt.problems.composition import CompositionProblem
 from fsopt.problems.constrained import ConstrainedProblem
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.solving.path import solve_path
@@ -19,6 +20,7 @@ __all__ = [
     "Box",
     "CertificateError",
     "CompositeProblem",
+    "CompositionProblem",
     "ConstrainedProblem",
     "ConvergenceWarning",
     "ElasticNetBall",

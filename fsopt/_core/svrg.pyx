@@ -5,16 +5,11 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
+from .draws cimport uniform
 from .matrix cimport Matrix, Rows, row_add, row_length
 from .saddle cimport Dual, DualProx, PrimalProx
 
 import numpy as np
-
-
-cdef inline double uniform(uint64_t* state) noexcept nogil:
-    """The leading bits of Knuth's 64-bit linear congruential generator."""
-    state[0] = state[0] * 6364136223846793005ULL + 1442695040888963407ULL
-    return (state[0] >> 11) / 9007199254740992.0
 
 
 cdef class InnerLoop:

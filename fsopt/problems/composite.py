@@ -118,10 +118,13 @@ class CompositeProblem(Problem):
             raise ValueError(f"prox returned NaN or infinity for step {step:g}; keep it finite.")
         return point
 
-    def _land(self, step: ProxStep) -> Landing:
-        """For a subgradient r of the objective at p, the optimum is at least J(p) - |r|^2 / 2m."""
+    def _land(self, step: ProxStep, known: tuple[float, Vector] | None = None) -> Landing:
+        """For a subgradient r of the objective at p, the optimum is at least J(p) - |r|^2 / 2m.
+
+        `known` is the smooth function's value and gradient at p.
+        """
         point = self._shrink(step.centre, step.step)
-        value, gradient = self._evaluate(point)
+        value, gradient = known or self._evaluate(point)
         penalty = self._penalise(point)
         subgradient = gradient + (step.centre - point) / step.step
         if value == math.inf:

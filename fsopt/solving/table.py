@@ -16,9 +16,11 @@ from fsopt.methods.newton import Newton
 from fsopt.methods.quadratic_newton import QuadraticNewton
 from fsopt.methods.robust_newton import RobustNewton
 from fsopt.methods.rspd import AdaptiveRspd, Pdsg, Rspd, StronglyConvexRspd
+from fsopt.methods.svrpda import MeanJacobians, SampledJacobians
 from fsopt.problems.base import Problem
 from fsopt.problems.chain import ChainCRF, ChainM3N
 from fsopt.problems.composite import CompositeProblem
+from fsopt.problems.composition import CompositionProblem
 from fsopt.problems.constrained import ConstrainedProblem
 from fsopt.problems.f1 import F1Problem
 from fsopt.problems.lpboost import LPBoostProblem
@@ -36,6 +38,8 @@ METHODS: dict[str, list[type[Method]]] = {
     "rspd": [Rspd],
     "arspd": [AdaptiveRspd],
     "pdsg": [Pdsg],
+    "svrpda-1": [MeanJacobians],
+    "svrpda-2": [SampledJacobians],
     "coordinate": [Coordinate, F1CuttingPlanes, ChainCoordinate],
     "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton, QuadraticNewton],
 }
@@ -46,6 +50,7 @@ FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     ChainM3N: fastest_for_margins,
     ConstrainedProblem: "am-fls",
     CompositeProblem: "agm-1",
+    CompositionProblem: "svrpda-1",
     RegularizedProblem: cheaper_method,
     F1Problem: "coordinate",
     LPBoostProblem: "newton",
