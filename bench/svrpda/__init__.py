@@ -1,0 +1,1 @@
+"""The comparison of Devraj and Chen, by oracle calls on portfolios."""
