@@ -5,33 +5,17 @@ linear SVM". The slopes a give the point x = soft(-X'(w a) / l2, l1 / l2).
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int64_t, uint64_t
 
 from .losses cimport (
-    Loss, clip, conjugate_at, conjugate_prox, highest_slope, kink, loss_at, lowest_slope,
+    Loss, conjugate_at, conjugate_prox, highest_slope, kink, loss_at, lowest_slope,
 )
-from .matrix cimport (
-    CSR32_DOUBLE, CSR32_FLOAT, CSR32_ONES, CSR64_DOUBLE, CSR64_FLOAT, CSR64_ONES, DENSE_FLOAT,
-    Matrix, Rows, row_add, row_dot, row_length,
+from .matrix cimport Matrix, Rows, row_add, row_dot, row_length
+from .row_visits cimport (
+    AHEAD, VISIT_COST, prefetch, prefetch_rows, row_start, shuffle, threshold_row, value_bytes,
 )
 
 import numpy as np
-
-cdef extern from *:
-    """
-    #ifdef __GNUC__
-    #define fsopt_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define fsopt_prefetch(address) ((void)0)
-    #endif
-    """
-    void prefetch "fsopt_prefetch"(const void* address) noexcept nogil
-
-cdef enum:
-    AHEAD = 4  # rows between a prefetch and its use
-    CACHE_LINE = 64
-    MOST_PREFETCHED = 1024  # bytes of a row, after which the processor has seen the pattern
-    VISIT_COST = 8  # of a row beside its entries, in entries
 
 # A row at a bound is set aside once its slack is this many times the typical violation.
 cdef double MARGIN = 1.5
@@ -42,41 +26,6 @@ cdef struct Coordinate:
     double target
     double weight
     double step
-
-
-cdef inline Py_ssize_t value_bytes(const Rows* rows) noexcept nogil:
-    if rows.layout == CSR32_ONES or rows.layout == CSR64_ONES:
-        return 0
-    if rows.layout == DENSE_FLOAT or rows.layout == CSR32_FLOAT or rows.layout == CSR64_FLOAT:
-        return 4
-    return 8
-
-
-cdef inline Py_ssize_t index_bytes(const Rows* rows) noexcept nogil:
-    return 8 if rows.layout >= CSR64_DOUBLE else 4 if rows.layout >= CSR32_DOUBLE else 0
-
-
-cdef inline Py_ssize_t row_start(const Rows* rows, Py_ssize_t row) noexcept nogil:
-    if rows.selection != NULL:
-        row = rows.selection[row]
-    if rows.layout >= CSR64_DOUBLE:
-        return (<const int64_t*>rows.indptr)[row]
-    if rows.layout >= CSR32_DOUBLE:
-        return (<const int32_t*>rows.indptr)[row]
-    return row * rows.n_columns
-
-
-cdef inline void prefetch_span(
-    const void* array, Py_ssize_t width, Py_ssize_t first, Py_ssize_t length
-) noexcept nogil:
-    cdef const char* start = <const char*>array + first * width
-    cdef Py_ssize_t offset = 2 * CACHE_LINE
-    if width:
-        prefetch(start)
-        prefetch(start + CACHE_LINE)
-        while offset < min(length * width, <Py_ssize_t>MOST_PREFETCHED):
-            prefetch(start + offset)
-            offset += CACHE_LINE
 
 
 cdef inline double row_square(const Rows* rows, Py_ssize_t row) noexcept nogil:
@@ -93,18 +42,6 @@ cdef inline double row_square(const Rows* rows, Py_ssize_t row) noexcept nogil:
         for k in range(first, first + length):
             total += <double>singles[k] * singles[k]
     return total
-
-
-cdef inline void threshold_row(
-    const Rows* rows, Py_ssize_t row, const double* sums, double level, double* x
-) noexcept nogil:
-    cdef Py_ssize_t k, column, first = row_start(rows, row), width = index_bytes(rows)
-    for k in range(first, first + row_length(rows, row)):
-        if width == 4:
-            column = (<const int32_t*>rows.indices)[k]
-        else:
-            column = (<const int64_t*>rows.indices)[k] if width else k - first
-        x[column] = sums[column] - clip(sums[column], -level, level)
 
 
 def row_squares(Matrix matrix not None):
@@ -182,22 +119,9 @@ cdef class Epochs:
         cdef double gap = INFINITY
         with nogil:
             while gap > max(goal, 0.0) and read < budget:
-                self.shuffle()
+                shuffle(&self.active[0], self.n_active, &self.random_state)
                 gap = self.epoch(&read)
         return read
-
-    cdef void shuffle(self) noexcept nogil:
-        cdef int64_t* active = &self.active[0]
-        cdef uint64_t state = self.random_state
-        cdef Py_ssize_t place, other
-        for place in range(1, self.n_active):
-            state = state * 6364136223846793005ULL + 1442695040888963407ULL
-            other = ((state >> 33) * <uint64_t>(place + 1)) >> 31
-            active[place], active[other] = active[other], active[place]
-        # Prefetches look past the end.
-        for place in range(self.n_active, self.n_active + 2 * AHEAD):
-            active[place] = 0
-        self.random_state = state
 
     cdef double epoch(self, Py_ssize_t* read) noexcept nogil:
         cdef Rows rows = self.matrix.rows
@@ -207,18 +131,13 @@ cdef class Epochs:
         cdef int64_t* active = &self.active[0]
         cdef double* x = &self.x[0]
         cdef double* sums = &self.sums[0]
-        cdef Py_ssize_t place, row, first, length, kept = 0, movers = 0, cost = VISIT_COST
+        cdef Py_ssize_t place, row, kept = 0, movers = 0, cost = VISIT_COST
         cdef double score, slack, slope, change, gap = 0, squares = 0, ascent = 0
         cdef double intercept = self.intercept, imbalance = self.imbalance
         cdef double margin = self.margin, stiffness = self.stiffness, inverse_l2 = 1 / self.l2
         for place in range(self.n_active):
-            row = active[place + 2 * AHEAD]
-            prefetch(table + row)
-            prefetch(<const char*>rows.indptr + row * index_bytes(&rows))
-            row = active[place + AHEAD]
-            first, length = row_start(&rows, row), row_length(&rows, row)
-            prefetch_span(rows.indices, index_bytes(&rows), first, length)
-            prefetch_span(rows.values, value_bytes(&rows), first, length)
+            prefetch(table + active[place + 2 * AHEAD])
+            prefetch_rows(&rows, active + place)
 
             row = active[place]
             at = table + row

@@ -9,6 +9,7 @@ from fsopt.methods.agm import InfiniteMemory, OneMemory
 from fsopt.methods.base import Method
 from fsopt.methods.chain import ChainCoordinate, ChainNewton, fastest_for_margins
 from fsopt.methods.coordinate import Coordinate, cheaper_method
+from fsopt.methods.coordinate.robust import RobustCoordinate, cheaper_for_robust
 from fsopt.methods.f1 import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.methods.lpboost import LPBoostNewton
@@ -40,7 +41,7 @@ METHODS: dict[str, list[type[Method]]] = {
     "pdsg": [Pdsg],
     "svrpda-1": [MeanJacobians],
     "svrpda-2": [SampledJacobians],
-    "coordinate": [Coordinate, F1CuttingPlanes, ChainCoordinate],
+    "coordinate": [Coordinate, RobustCoordinate, F1CuttingPlanes, ChainCoordinate],
     "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton, QuadraticNewton],
 }
 
@@ -55,7 +56,7 @@ FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     F1Problem: "coordinate",
     LPBoostProblem: "newton",
     QuadraticProblem: "newton",
-    RobustProblem: "newton",
+    RobustProblem: cheaper_for_robust,
 }
 
 

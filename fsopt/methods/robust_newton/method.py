@@ -44,7 +44,7 @@ class Path:
     def __init__(self, judge: RobustJudge, settings: Settings) -> None:
         self.judge, self.settings = judge, settings
         self.steps = Steps(judge, settings)
-        self.best = Progress(settings.start, self.steps.objective, 0.0, -math.inf, None)
+        self.best = Progress(self.steps.point, self.steps.objective, 0.0, -math.inf, None)
         self._offer_dual(judge.trivial_dual())
         if (known := judge.dual_of(settings.certificate)) is not None:
             self._offer_dual(known)

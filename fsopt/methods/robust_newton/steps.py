@@ -57,8 +57,12 @@ class Steps:
         self.point = settings.start
         self.scores = self.stack.scores(self.point)
         self.objective, worst = judge.evaluate(self.point, self.scores)
-        self.threshold = worst.threshold
-        size = 0.01 if settings.warm and self.objective < 1 else max(self.objective, 1.0)
+        self.threshold, size = worst.threshold, 0.01
+        at_origin = float(judge.losses(self.stack.zeros())[0])
+        # A start that is worse than the origin may have huge losses, which take many steps to shed.
+        if not self.objective < at_origin * (1 - 1e-9):
+            self.point, self.scores = np.zeros_like(self.point), self.stack.zeros()
+            self.objective, self.threshold, size = at_origin, at_origin, 1.0
         self.smoothing = Smoothing(judge, size)
         push = np.zeros(self.statement.n_features)
         self.region = Region(self.statement.domain, self.point, push, 0.0, self.statement.l1)
@@ -173,7 +177,8 @@ class Steps:
             rise, rate = l1_term.along(p, length) if l1_term else (0.0, 0.0)
             rise += rows.value - self.rows.value + length * (ridge_slope + length * ridge_bend / 2)
             rate += float(weighted @ (rows.ratios * rows.slopes)) + ridge_slope
-            return rise, rate + length * ridge_bend + step.rise * (1 - self.base @ rows.ratios)
+            rate += step.rise * (1 - float(self.base @ rows.ratios))
+            return rise, rate + length * ridge_bend
 
         length = search(change, -step.energy, 1.0, self.noise)
         self.damping.adapt(step.direction, step.energy, length, length)

@@ -54,6 +54,8 @@ class Adversary:
         """A new distribution near `weights`, which gives no mass to a row that has none."""
         weights = np.where((weights > 0) & (self.base > 0), weights, 0.0)
         total = weights.sum()
+        if abs(total - 1) <= 8 * EPSILON:
+            return weights  # a huge penalty would charge for the rounding of a division
         return weights / total if 0 < total < np.inf else self.base.copy()
 
     def cost(self, weights: Vector) -> float:

@@ -1,0 +1,106 @@
+"""Dual coordinate ascent for the robust hinge loss, moving the threshold after each epoch."""
+
+import math
+
+import numpy as np
+
+from fsopt._core.dual_ascent import row_squares
+from fsopt._core.robust_ascent import RobustEpochs
+from fsopt.methods.base import Method, Progress, Run, Settings, Stall
+from fsopt.methods.coordinate.costs import ROW_COST, coordinate_passes, newton_passes, patience
+from fsopt.methods.coordinate.dual import LARGE_ROUND, LONGEST_STEP, SMALL_ROUND
+from fsopt.methods.coordinate.incumbent import MOST_IDLE_PROOFS
+from fsopt.problems.constrained.statement import Statement
+from fsopt.problems.robust import RobustDual, RobustJudge, RobustProblem
+
+REDUCTION = 1e-6  # of the gap, at which a round aims
+ROUND_PASSES = 20  # after which a round ends anyway; its proof costs three more
+# Newton's method takes about half as many steps here as on a plain hinge loss.
+NEWTON_SHARE = 0.5
+# Below this penalty the threshold settles more slowly than the pulls do.
+STIFF_PENALTY = 0.1
+
+
+def cheaper_for_robust(problem: RobustProblem) -> str:
+    """The method with which "auto" begins."""
+    statement = problem._statement
+    if not _fits(statement):
+        return "newton"
+    # Every row with a loss stays active, which about doubles the passes of a plain hinge loss.
+    passes = 2 * coordinate_passes(statement) * (1 + STIFF_PENALTY / problem._adversary.penalty)
+    return "coordinate" if passes < NEWTON_SHARE * newton_passes(statement) else "newton"
+
+
+class RobustCoordinate(Method):
+    """Rounds of epochs on the rows that can move, each followed by a proof."""
+
+    takes = (RobustProblem,)
+
+    def run(self, judge: RobustJudge, settings: Settings) -> Run:
+        statement, stack, meter = judge.statement, judge.stack, judge.meter
+        if not _fits(statement):
+            raise ValueError(
+                "Method 'coordinate' takes a robust problem only with the hinge loss, l2 > 0 and "
+                "no intercept; use method='newton'."
+            )
+        allowance = NEWTON_SHARE * patience(statement) if settings.may_hand_over else math.inf
+        dual = judge.trivial_dual()
+        known = judge.dual_of(settings.certificate)
+        if known is not None and known.lower_bound > dual.lower_bound:
+            dual = known
+        point, objective = settings.start, math.inf
+        if settings.warm:
+            objective = judge.evaluate(point)[0]
+        state = Pulls(judge, settings, dual)
+        entries = stack.n_entries + ROW_COST * stack.n_rows
+        idle, gap_to_beat = 0, math.inf
+        while idle < MOST_IDLE_PROOFS:
+            scores = stack.scores(state.x) if state.x.any() else stack.zeros()
+            value, worst = judge.evaluate(state.x, scores)
+            if value <= objective:
+                point, objective = state.x.copy(), value
+            if gap_to_beat == math.inf:
+                state.epochs.threshold = worst.threshold
+            else:
+                dual = max(dual, state.dual_point(), key=lambda each: each.lower_bound)
+            yield Progress(point, objective, 0.0, dual.lower_bound, dual)
+            if meter.passes > allowance:
+                break
+            gap = objective - dual.lower_bound
+            idle = 0 if gap < gap_to_beat else idle + 1
+            gap_to_beat = min(gap_to_beat, gap * (1 - 1e-6) - 1e-15 * objective)
+            state.epochs.select(scores)
+            goal = max(REDUCTION * gap, 0.7 * min(settings.allowed_gap(objective), gap))
+            passes = max(ROUND_PASSES, min(meter.passes / 2, SMALL_ROUND / entries, 100))
+            meter.charge(state.epochs.run(goal, int(min(passes * entries, LARGE_ROUND))) / entries)
+        return Stall("Coordinate steps gain too little; use method='newton'.", "newton", True)
+
+
+class Pulls:
+    """The compiled epochs, and the arrays that they change."""
+
+    def __init__(self, judge: RobustJudge, settings: Settings, dual: RobustDual) -> None:
+        stack, statement, base = judge.stack, judge.statement, judge.adversary.base
+        self.judge = judge
+        l2, level = statement.l2, statement.l1 / statement.l2
+        table = np.zeros((stack.n_rows, 4))
+        self.pulls, self.targets, weights, curvatures = table.T
+        self.targets[:], weights[:] = statement.samples[0].targets, base
+        curvatures[:] = base * row_squares(stack.matrices[0]) / l2 + 1 / LONGEST_STEP
+        sums = np.zeros(stack.size)
+        if dual.slopes.any():
+            np.divide(dual.weights * np.abs(dual.slopes), base, out=self.pulls, where=base > 0)
+            sums = -judge.under(dual.weights).stack.combine(dual.slopes.copy()).products[0] / l2
+        self.x = sums - np.clip(sums, -level, level) if level else sums
+        seed, penalty = int(settings.rng.integers(1 << 63)), judge.adversary.penalty
+        self.epochs = RobustEpochs(stack.matrices[0], table, sums, self.x, l2, level, penalty, seed)
+
+    def dual_point(self) -> RobustDual:
+        """No row has a smaller ratio than its pull, or than a row without loss."""
+        adversary = self.judge.adversary
+        ratios = np.maximum(self.pulls, max(1 - self.epochs.threshold / adversary.penalty, 1e-300))
+        return self.judge.dual_point(adversary.base * ratios, -self.targets * self.pulls / ratios)
+
+
+def _fits(statement: Statement) -> bool:
+    return statement.losses[0].name == "hinge" and statement.l2 > 0 and not statement.intercept
