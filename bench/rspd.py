@@ -71,7 +71,9 @@ def draw(panels: dict[str, list[Curve]], path: Path) -> None:
             below.loglog(curve.seconds, curve.errors, **style)
         above.set(title=title, xlabel="Stochastic gradients", ylabel="Objective - optimum")
         below.set(xlabel="CPU seconds", ylabel="Objective - optimum")
-        above.legend()
+        above.legend(loc="lower left")
+        for axes in (above, below):
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
     figure.savefig(path, dpi=110)
 
 
