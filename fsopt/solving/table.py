@@ -14,7 +14,7 @@ from fsopt.methods.f1 import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.methods.lpboost import LPBoostNewton
 from fsopt.methods.newton import Newton
-from fsopt.methods.quadratic_newton import QuadraticNewton
+from fsopt.methods.quadratic import QuadraticNewton
 from fsopt.methods.robust_newton import RobustNewton
 from fsopt.methods.rspd import AdaptiveRspd, Pdsg, Rspd, StronglyConvexRspd
 from fsopt.methods.svrpda import MeanJacobians, SampledJacobians
