@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fsopt.data.checks import Vector
-from fsopt.problems.base import Problem
+from fsopt.problems.base import Point, Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    start: Vector
+    start: Point
     warm: bool  # whether the user chose `start`
     multipliers: Vector | None  # of the result that `start` came from
     tol: float
@@ -31,7 +31,7 @@ class Settings:
 class Progress:
     """A method's best points so far. It must never change their arrays afterwards."""
 
-    point: Vector
+    point: Point
     objective: float
     violation: float
     lower_bound: float

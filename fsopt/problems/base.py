@@ -4,13 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fsopt.data.checks import Vector, as_vector
 from fsopt.data.stack import Meter
+
+Point: TypeAlias = Any  # a vector, unless its judge says otherwise
 
 
 class CertificateError(Exception):
@@ -54,6 +56,7 @@ class Judge(ABC):
     """A problem bound to its compiled passes for the length of one solve.
 
     Methods work with a *point*: one vector of the coefficients and then the intercept, if any.
+    A judge that overrides `starting_point` and `unpack` may give its points any other form.
     """
 
     def __init__(self, problem: "Problem", meter: Meter) -> None:
@@ -63,26 +66,26 @@ class Judge(ABC):
         self.features: NDArray[np.intp] | None = None
 
     @abstractmethod
-    def admit(self, point: Vector) -> Vector:
+    def admit(self, point: Point) -> Point:
         """The nearest point whose coefficients are in the domain, as a new array."""
 
     @abstractmethod
-    def assess(self, point: Vector) -> Assessment:
+    def assess(self, point: Point) -> Assessment:
         """The objective and constraints, from the data."""
 
     @abstractmethod
     def prove(self, dual: Any | None) -> Proof:
         """The bound of a method's dual point, from the data. None stands for a trivial one."""
 
-    def prove_beside(self, dual: Any | None, point: Vector) -> Proof:
+    def prove_beside(self, dual: Any | None, point: Point) -> Proof:
         """`prove`, for a result with this point, whose size may call for more allowance."""
         return self.prove(dual)
 
-    def residual(self, point: Vector, dual: Any | None) -> float:
+    def residual(self, point: Point, dual: Any | None) -> float:
         """The first-order residual, from the data. Infinite where a bound can always be had."""
         return math.inf
 
-    def starting_point(self, x: ArrayLike | None = None, intercept: float = 0.0) -> Vector:
+    def starting_point(self, x: ArrayLike | None = None, intercept: float = 0.0) -> Point:
         n_features = self.problem._n_features
         if x is None:
             x = np.zeros(n_features if self.features is None else len(self.features))
@@ -91,7 +94,7 @@ class Judge(ABC):
             x = x if self.features is None else x[self.features]
         return self.admit(np.append(x, intercept) if self.problem._has_intercept else x)
 
-    def unpack(self, point: Vector) -> tuple[Vector, float]:
+    def unpack(self, point: Point) -> tuple[Vector, float]:
         """The coefficients, as a new array, and the intercept."""
         x, intercept = np.split(point, [len(point) - self.problem._has_intercept])
         if self.features is None:

@@ -1,0 +1,1 @@
+"""Saddle problems whose primal domain offers only linear minimisation."""
