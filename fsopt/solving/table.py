@@ -13,12 +13,14 @@ from fsopt.methods.coordinate.robust import RobustCoordinate, cheaper_for_robust
 from fsopt.methods.f1 import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.methods.lpboost import LPBoostNewton
+from fsopt.methods.multiclass import MulticlassNewton
 from fsopt.methods.newton import Newton
 from fsopt.methods.quadratic import QuadraticNewton
 from fsopt.methods.robust_newton import RobustNewton
 from fsopt.methods.rspd import AdaptiveRspd, Pdsg, Rspd, StronglyConvexRspd
 from fsopt.methods.svrpda import MeanJacobians, SampledJacobians
 from fsopt.problems.base import Problem
+from fsopt.problems.bilinear.multiclass import MulticlassSVM
 from fsopt.problems.chain import ChainCRF, ChainM3N
 from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.composition import CompositionProblem
@@ -42,11 +44,12 @@ METHODS: dict[str, list[type[Method]]] = {
     "svrpda-1": [MeanJacobians],
     "svrpda-2": [SampledJacobians],
     "coordinate": [Coordinate, RobustCoordinate, F1CuttingPlanes, ChainCoordinate],
-    "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton, QuadraticNewton],
+    "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton, QuadraticNewton, MulticlassNewton],
 }
 
 # A name, or a function that picks one for the problem.
 FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
+    MulticlassSVM: "newton",
     ChainCRF: "newton",
     ChainM3N: fastest_for_margins,
     ConstrainedProblem: "am-fls",
