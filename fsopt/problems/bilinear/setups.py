@@ -1,16 +1,18 @@
 """Dual domains Y, each with a function omega that is 1-strongly convex in some norm."""
 
 import math
-from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fsopt._core.projections import box_hyperplane_projection, l1_ball_projection
+from fsopt._core.mirrors import BoxMirror, L1BallMirror, Mirror, SimplicesMirror
 from fsopt.data.checks import Vector
 
 
-class Setup(ABC):
+class Setup:
+    """Its kernel has scratch space, so a set-up serves one solve at a time."""
+
+    kernel: Mirror
     size: int
     omega_radius: float  # at least Omega, where Omega^2 = 2 (max omega - min omega)
 
@@ -18,13 +20,13 @@ class Setup(ABC):
     def centre(self) -> Vector:
         return self.mirror(np.zeros(self.size))
 
-    @abstractmethod
     def mirror(self, z: Vector) -> Vector:
         """The y in Y that minimises omega(y) - <z, y>."""
+        return self.kernel.mirror(np.ascontiguousarray(z, float))
 
-    @abstractmethod
     def support(self, z: Vector) -> float:
         """The maximum of <z, y> over Y."""
+        return self.kernel.support(np.ascontiguousarray(z, float))
 
     def omega(self, y: Vector) -> float:
         return float(y @ y) / 2
@@ -41,12 +43,7 @@ class L1BallSetup(Setup):
 
     def __init__(self, size: int, radius: float = 1.0) -> None:
         self.size, self.omega_radius = size, radius
-
-    def mirror(self, z: Vector) -> Vector:
-        return l1_ball_projection(z, self.omega_radius)
-
-    def support(self, z: Vector) -> float:
-        return self.omega_radius * float(np.abs(z).max())
+        self.kernel = L1BallMirror(size, radius)
 
 
 class BoxSetup(Setup):
@@ -57,21 +54,7 @@ class BoxSetup(Setup):
         self.size = len(self.lower)
         self.normal = np.zeros(self.size) if normal is None else np.array(normal, float)
         self.omega_radius = float(np.linalg.norm(np.maximum(-self.lower, self.upper)))
-
-    def mirror(self, z: Vector) -> Vector:
-        return box_hyperplane_projection(
-            z, np.ones(self.size), self.lower, self.upper, self.normal, 0.0
-        )
-
-    def support(self, z: Vector) -> float:
-        tied = self.normal != 0
-        if tied.any():
-            normal, ratios = self.normal[tied], z[tied] / self.normal[tied]
-            ends = normal * self.lower[tied], normal * self.upper[tied]
-            order = np.argsort(ratios)
-            slopes = np.cumsum(np.abs(ends[1] - ends[0])[order]) - np.maximum(*ends).sum()
-            z = z - ratios[order[min(np.searchsorted(slopes, 0), len(order) - 1)]] * self.normal
-        return float(np.maximum(z * self.lower, z * self.upper).sum())
+        self.kernel = BoxMirror(self.lower, self.upper, self.normal)
 
 
 class SimplicesSetup(Setup):
@@ -84,14 +67,7 @@ class SimplicesSetup(Setup):
         self.masses, self.width = np.array(masses, float), width
         self.size, self.total = len(self.masses) * width, float(self.masses.sum())
         self.omega_radius = self.total * math.sqrt(2 * math.log(width))
-
-    def mirror(self, z: Vector) -> Vector:
-        rows = z.reshape(-1, self.width) / self.total
-        rows = np.exp(rows - rows.max(axis=1, keepdims=True))
-        return np.ravel(rows * (self.masses / rows.sum(axis=1))[:, None])
-
-    def support(self, z: Vector) -> float:
-        return float(self.masses @ z.reshape(-1, self.width).max(axis=1))
+        self.kernel = SimplicesMirror(self.masses, width)
 
     def omega(self, y: Vector) -> float:
         return float(y @ self.omega_gradient(y))

@@ -1,0 +1,58 @@
+"""Cuts with their multipliers, which start each auxiliary problem from the last."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fsopt._core.bundle import Outcome, project_on_level
+from fsopt.data.checks import Vector
+from fsopt.problems.bilinear.cuts import Cut, aggregate
+from fsopt.problems.bilinear.setups import Setup
+
+# Inexact projections cost speed, never validity.
+LEVEL_TOLERANCE = 1e-2
+NEWTON_STEPS = 60
+
+
+class Bundle:
+    def __init__(self, setup: Setup, cuts: Sequence[Cut]) -> None:
+        self.setup = setup
+        self.cuts = list(cuts)
+        self.multipliers = np.zeros(len(cuts))
+
+    def add(self, cut: Cut) -> None:
+        self.cuts.append(cut)
+        self.multipliers = np.append(self.multipliers, 0.0)
+
+    def keep(self, places: Sequence[int]) -> None:
+        self.cuts = [self.cuts[j] for j in places]
+        self.multipliers = self.multipliers[list(places)]
+
+    def project(self, z: Vector, level: float, threshold: float) -> tuple[Vector, bool]:
+        """Minimises omega(y) - <z, y> where every cut reaches `level`.
+
+        It stops early, and says so, once the aggregate has a resolution below `threshold`.
+        """
+        slopes = np.array([cut.slope for cut in self.cuts])
+        bounds = np.array([cut.constant for cut in self.cuts]) - level
+        margin = threshold - level
+        tolerance = LEVEL_TOLERANCE * min(level, margin)
+        y, outcome = project_on_level(
+            self.setup.kernel, z, slopes, bounds, self.multipliers, tolerance, margin, NEWTON_STEPS
+        )
+        return y, outcome == Outcome.SEPARATED
+
+    def aggregate(self) -> Cut:
+        return aggregate(self.cuts, self.multipliers)
+
+    def compress(self, memory: int) -> None:
+        """Leaves `memory` cuts at most, on which the last projection is still optimal."""
+        total, count = self.multipliers.sum(), len(self.cuts)
+        if count <= memory:
+            return
+        if total == 0:
+            self.keep(range(count - memory, count))
+            return
+        self.cuts = [self.aggregate(), *self.cuts[count - memory + 1 :]]
+        self.multipliers = np.zeros(memory)
+        self.multipliers[0] = total
