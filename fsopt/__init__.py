@@ -3,6 +3,8 @@
 from fsopt import losses, models, primitives
 from fsopt.io.libsvm import read_libsvm
 from fsopt.problems.base import CertificateError
+from fsopt.problems.bilinear.cuts import Cut, ExecutionProtocol
+from fsopt.problems.bilinear.general import BilinearProblem
 from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.composition import CompositionProblem
 from fsopt.problems.constrained import ConstrainedProblem
@@ -17,13 +19,16 @@ from fsopt.terms.risk import Risk
 __version__ = "0.1.0"
 
 __all__ = [
+    "BilinearProblem",
     "Box",
     "CertificateError",
     "CompositeProblem",
     "CompositionProblem",
     "ConstrainedProblem",
     "ConvergenceWarning",
+    "Cut",
     "ElasticNetBall",
+    "ExecutionProtocol",
     "L1Ball",
     "L2Ball",
     "RegularizedProblem",

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fsopt._core import saddle
+from fsopt._core.bundle import Outcome, project_on_level
+from fsopt._core.mirrors import BoxMirror, L1BallMirror, Mirror
 from fsopt._core.projections import box_hyperplane_projection
-from fsopt.data.checks import EPSILON, Vector, as_count, as_number, as_vector
+from fsopt.data.checks import EPSILON, Vector, as_count, as_number, as_real_array, as_vector
 from fsopt.data.labels import as_signs
 from fsopt.terms.domains import Box, ElasticNetBall, L1Ball, Simplex
 from fsopt.terms.entropy import capped_softmax
@@ -17,6 +19,7 @@ from fsopt.terms.products import Products
 from fsopt.terms.spectrum import prox_weights
 
 __all__ = [
+    "bundle_qp",
     "entropic_prox",
     "f1_marginals",
     "matvec",
@@ -87,6 +90,48 @@ def project_box_hyperplane(
         )
     return box_hyperplane_projection(
         centre, metric, np.full(n, box.lower), np.full(n, box.upper), normal, z
+    )
+
+
+def bundle_qp(
+    point: ArrayLike, slopes: ArrayLike, bounds: ArrayLike, *, domain: Box | L1Ball | None = None
+) -> tuple[Vector, Vector]:
+    """The y in `domain` nearest to `point` with slopes @ y <= bounds, and a multiplier per row.
+
+    It suits a few rows, which may repeat or depend on each other, and any number of columns.
+    """
+    z, rows = as_vector(point, "point"), as_real_array(slopes, "slopes")
+    if rows.ndim != 2 or rows.shape[1] != len(z) or not len(z):
+        raise ValueError(
+            f"slopes has shape {rows.shape} and point has {len(z)} entries; give a matrix with a "
+            "column for each entry, and at least one."
+        )
+    rows = as_vector(rows.ravel(), "slopes.ravel()").reshape(rows.shape)
+    limits = as_vector(bounds, "bounds", length=len(rows), per="row of slopes")
+    domain = Box(-np.inf, np.inf) if domain is None else domain
+    if not isinstance(domain, Box | L1Ball):
+        raise TypeError(f"domain must be a Box, an L1Ball or None, not {domain!r}.")
+    nearest = domain.project(z)
+    if isinstance(domain, Box):
+        ends = np.full(len(z), domain.lower), np.full(len(z), domain.upper)
+        mirror: Mirror = BoxMirror(*ends, np.zeros(len(z)))
+    else:
+        mirror = L1BallMirror(len(z), domain.radius)
+    lengths = np.linalg.norm(rows, axis=1)
+    lengths[lengths == 0] = 1
+    rows, limits, multipliers = rows / lengths[:, None], limits / lengths, np.zeros(len(rows))
+    if (rows @ nearest <= limits).all():
+        return nearest, multipliers
+    scale = max(np.linalg.norm(z), np.linalg.norm(nearest), -limits.min())
+    for tolerance in (1e-13 * scale, 1e-9 * scale):
+        y, outcome = project_on_level(
+            mirror, z, rows, limits, multipliers, tolerance, -tolerance, 200
+        )
+        if outcome == Outcome.PROJECTED:
+            return y, multipliers / lengths
+    raise ValueError(
+        "No point of the domain was found with slopes @ y <= bounds: the set is empty, or too "
+        "thin for rounding. Raise the bounds."
     )
 
 

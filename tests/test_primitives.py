@@ -42,6 +42,7 @@ def test_the_public_names():
         "project_elastic_net_ball",
         "project_box_hyperplane",
         "f1_marginals",
+        "bundle_qp",
     }
 
 

@@ -14,12 +14,14 @@ from fsopt.methods.f1 import F1CuttingPlanes
 from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
 from fsopt.methods.lpboost import LPBoostNewton
 from fsopt.methods.multiclass import MulticlassNewton
+from fsopt.methods.nerml import MirrorDescent, MirrorLevel, Nerml, SmoothedConditionalGradient
 from fsopt.methods.newton import Newton
 from fsopt.methods.quadratic import QuadraticNewton
 from fsopt.methods.robust_newton import RobustNewton
 from fsopt.methods.rspd import AdaptiveRspd, Pdsg, Rspd, StronglyConvexRspd
 from fsopt.methods.svrpda import MeanJacobians, SampledJacobians
 from fsopt.problems.base import Problem
+from fsopt.problems.bilinear.base import SaddleProblem
 from fsopt.problems.bilinear.multiclass import MulticlassSVM
 from fsopt.problems.chain import ChainCRF, ChainM3N
 from fsopt.problems.composite import CompositeProblem
@@ -43,6 +45,10 @@ METHODS: dict[str, list[type[Method]]] = {
     "pdsg": [Pdsg],
     "svrpda-1": [MeanJacobians],
     "svrpda-2": [SampledJacobians],
+    "nerml": [Nerml],
+    "mirror-level": [MirrorLevel],
+    "mirror-descent": [MirrorDescent],
+    "smoothed-cg": [SmoothedConditionalGradient],
     "coordinate": [Coordinate, RobustCoordinate, F1CuttingPlanes, ChainCoordinate],
     "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton, QuadraticNewton, MulticlassNewton],
 }
@@ -60,6 +66,7 @@ FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
     LPBoostProblem: "newton",
     QuadraticProblem: "newton",
     RobustProblem: cheaper_for_robust,
+    SaddleProblem: "nerml",  # last, so that its subclasses can choose otherwise
 }
 
 

@@ -16,7 +16,7 @@ NEWTON_STEPS = 60
 
 class Bundle:
     def __init__(self, setup: Setup, cuts: Sequence[Cut]) -> None:
-        self.setup = setup
+        self.kernel = setup.kernel()
         self.cuts = list(cuts)
         self.multipliers = np.zeros(len(cuts))
 
@@ -38,7 +38,7 @@ class Bundle:
         margin = threshold - level
         tolerance = LEVEL_TOLERANCE * min(level, margin)
         y, outcome = project_on_level(
-            self.setup.kernel, z, slopes, bounds, self.multipliers, tolerance, margin, NEWTON_STEPS
+            self.kernel, z, slopes, bounds, self.multipliers, tolerance, margin, NEWTON_STEPS
         )
         return y, outcome == Outcome.SEPARATED
 

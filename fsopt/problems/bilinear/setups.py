@@ -1,6 +1,7 @@
 """Dual domains Y, each with a function omega that is 1-strongly convex in some norm."""
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +10,13 @@ from fsopt._core.mirrors import BoxMirror, L1BallMirror, Mirror, SimplicesMirror
 from fsopt.data.checks import Vector
 
 
-class Setup:
-    """Its kernel has scratch space, so a set-up serves one solve at a time."""
-
-    kernel: Mirror
+class Setup(ABC):
     size: int
     omega_radius: float  # at least Omega, where Omega^2 = 2 (max omega - min omega)
+
+    @abstractmethod
+    def kernel(self) -> Mirror:
+        """The compiled maps, made anew since they have scratch space."""
 
     @property
     def centre(self) -> Vector:
@@ -22,11 +24,11 @@ class Setup:
 
     def mirror(self, z: Vector) -> Vector:
         """The y in Y that minimises omega(y) - <z, y>."""
-        return self.kernel.mirror(np.ascontiguousarray(z, float))
+        return self.kernel().mirror(np.ascontiguousarray(z, float))
 
     def support(self, z: Vector) -> float:
         """The maximum of <z, y> over Y."""
-        return self.kernel.support(np.ascontiguousarray(z, float))
+        return self.kernel().support(np.ascontiguousarray(z, float))
 
     def omega(self, y: Vector) -> float:
         return float(y @ y) / 2
@@ -43,7 +45,9 @@ class L1BallSetup(Setup):
 
     def __init__(self, size: int, radius: float = 1.0) -> None:
         self.size, self.omega_radius = size, radius
-        self.kernel = L1BallMirror(size, radius)
+
+    def kernel(self) -> Mirror:
+        return L1BallMirror(self.size, self.omega_radius)
 
 
 class BoxSetup(Setup):
@@ -54,7 +58,9 @@ class BoxSetup(Setup):
         self.size = len(self.lower)
         self.normal = np.zeros(self.size) if normal is None else np.array(normal, float)
         self.omega_radius = float(np.linalg.norm(np.maximum(-self.lower, self.upper)))
-        self.kernel = BoxMirror(self.lower, self.upper, self.normal)
+
+    def kernel(self) -> Mirror:
+        return BoxMirror(self.lower, self.upper, self.normal)
 
 
 class SimplicesSetup(Setup):
@@ -67,7 +73,9 @@ class SimplicesSetup(Setup):
         self.masses, self.width = np.array(masses, float), width
         self.size, self.total = len(self.masses) * width, float(self.masses.sum())
         self.omega_radius = self.total * math.sqrt(2 * math.log(width))
-        self.kernel = SimplicesMirror(self.masses, width)
+
+    def kernel(self) -> Mirror:
+        return SimplicesMirror(self.masses, self.width)
 
     def omega(self, y: Vector) -> float:
         return float(y @ self.omega_gradient(y))

@@ -1,0 +1,139 @@
+"""A bilinear saddle problem over a user's own set, which is known only by an oracle."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fsopt.data.checks import EPSILON, Vector, as_real_array, as_vector
+from fsopt.data.stack import Meter
+from fsopt.problems.base import Assessment, CertificateError, Proof, Recheck
+from fsopt.problems.bilinear.base import SaddleJudge, SaddleProblem
+from fsopt.problems.bilinear.setups import BoxSetup, L1BallSetup, Setup, SimplicesSetup
+from fsopt.problems.plain import NOTHING, unconstrained
+from fsopt.terms.domains import Box, Domain, L1Ball, Simplex
+
+
+class BilinearProblem(SaddleProblem):
+    """Minimise, over x in a convex and compact set X, the maximum of <y, A @ x - b> over y.
+
+    Parameters
+    ----------
+    A : a dense or sparse matrix, which is copied.
+    b : a vector with an entry for each row of `A`.
+    oracle : takes a vector z, and returns an x in X that minimises <z, x>, even for z = 0. The
+        lower bound is only as true as its answers are exact.
+    dual_domain : the set of y: an `L1Ball`, a bounded `Box`, or a `Simplex` without a cap.
+    """
+
+    def __init__(
+        self, A: Any, b: ArrayLike, oracle: Callable[[Vector], ArrayLike], *, dual_domain: Domain
+    ) -> None:
+        if not callable(oracle):
+            raise TypeError(f"oracle must be a function, not {type(oracle).__name__}.")
+        self._matrix, self._oracle = _as_operator(A), oracle
+        n_rows, self._n_features = self._matrix.shape
+        self._offset = as_vector(b, "b", length=n_rows, per="row of A").copy()
+        self._setup, self._dual_domain = _setup_of(dual_domain, n_rows), dual_domain
+        self._has_intercept = False
+        self._precision = (n_rows + self._n_features + 16) * EPSILON
+
+    def __repr__(self) -> str:
+        return f"<BilinearProblem: {self._n_features} variables against {self._dual_domain!r}>"
+
+    def _minimiser(self, y: Vector) -> Vector:
+        answer = self._oracle(self._matrix.T @ y)
+        name = "The oracle's answer"
+        return as_vector(answer, name, length=self._n_features, per="column of A").copy()
+
+    def _sizes(self, x: Vector) -> Vector:
+        return abs(self._matrix) @ np.abs(x) + np.abs(self._offset)
+
+    def _objective(self, x: Vector) -> float:
+        return -self._dual_domain._lowest(self._offset - self._matrix @ x)
+
+    def _bound(self, y: Vector) -> tuple[float, float]:
+        """D(y), and its rounding."""
+        x = self._minimiser(y)
+        rounding = 2 * self._precision * float(np.abs(y) @ self._sizes(x))
+        return float(y @ (self._matrix @ x - self._offset)), rounding
+
+    def _judge(self, threads: int, meter: Meter) -> "BilinearJudge":
+        return BilinearJudge(self, meter)
+
+    def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
+        try:
+            x = as_vector(x, "x", length=self._n_features, per="column of A")
+            y = as_vector(certificate, "certificate", length=len(self._offset), per="row of A")
+        except (TypeError, ValueError) as error:
+            raise CertificateError(f"The result does not fit the problem: {error}") from None
+        if intercept != 0:
+            raise CertificateError("The result has an intercept, but the problem has none.")
+        if not self._dual_domain._contains(y):
+            raise CertificateError("The result's certificate is outside the dual domain.")
+        bound, rounding = self._bound(y)
+        sizes = self._sizes(x)
+        reach = -self._dual_domain._lowest(sizes), -self._dual_domain._lowest(-sizes)
+        assessment = unconstrained(self._objective(x))
+        slack = self._precision * (abs(reach[0]) + abs(reach[1]))
+        return Recheck(assessment, bound - rounding, NOTHING, slack, NOTHING, rounding)
+
+
+class BilinearJudge(SaddleJudge):
+    """One pass is one product with A or its transpose."""
+
+    problem: BilinearProblem
+
+    def __init__(self, problem: BilinearProblem, meter: Meter) -> None:
+        super().__init__(problem, meter)
+        self.setup, self.offset = problem._setup, problem._offset
+
+    def admit(self, point: Vector) -> Vector:
+        """Only the oracle's answers are known to lie in X, so one stands in for any point."""
+        return self.problem._minimiser(self.setup.centre)
+
+    def oracle(self, y: Vector, accuracy: float, rng: np.random.Generator) -> tuple[Vector, Vector]:
+        self.meter.charge()
+        atom = self.problem._minimiser(y)
+        return atom, self.image(atom)
+
+    def image(self, point: Vector) -> Vector:
+        self.meter.charge()
+        return self.problem._matrix @ point
+
+    def assess(self, point: Vector) -> Assessment:
+        self.meter.charge()
+        return unconstrained(self.problem._objective(point))
+
+    def prove(self, dual: Vector | None) -> Proof:
+        self.meter.charge(3)
+        y = self.problem._dual_domain._nearest(self.setup.centre if dual is None else dual)
+        bound, rounding = self.problem._bound(y)
+        return Proof(bound - rounding, NOTHING, y)
+
+
+def _as_operator(A: Any) -> Any:
+    array = A if sparse.issparse(A) else as_real_array(A, "A")
+    if array.ndim != 2 or 0 in array.shape:
+        raise ValueError(f"A has shape {array.shape}; give a matrix with rows and columns.")
+    if not sparse.issparse(array):
+        return as_vector(array.ravel(), "A.ravel()").reshape(array.shape).copy()
+    matrix = sparse.csr_array(array, copy=True)
+    matrix.data = as_vector(matrix.data, "A.data")
+    return matrix
+
+
+def _setup_of(domain: Domain, size: int) -> Setup:
+    if isinstance(domain, L1Ball):
+        return L1BallSetup(size, domain.radius)
+    if isinstance(domain, Simplex) and domain.cap is None:
+        return SimplicesSetup([1.0], size)
+    if isinstance(domain, Box) and domain._bounded:
+        domain._check_dimension(size)
+        return BoxSetup(np.full(size, domain.lower), domain.upper)
+    kind = ValueError if isinstance(domain, Box | Simplex) else TypeError
+    raise kind(
+        f"dual_domain is {domain!r}; give an L1Ball, a bounded Box, or a Simplex without a cap."
+    )
