@@ -13,7 +13,7 @@ from fsopt.solving.path import solve_path
 from fsopt.solving.result import ConvergenceWarning, Result, Status
 from fsopt.solving.solve import solve
 from fsopt.solving.verify import verify
-from fsopt.terms.domains import Box, ElasticNetBall, L1Ball, L2Ball, Simplex
+from fsopt.terms.domains import Box, ElasticNetBall, L1Ball, L2Ball, NuclearBall, Simplex
 from fsopt.terms.risk import Risk
 
 __version__ = "0.1.0"
@@ -31,6 +31,7 @@ __all__ = [
     "ExecutionProtocol",
     "L1Ball",
     "L2Ball",
+    "NuclearBall",
     "RegularizedProblem",
     "Result",
     "Risk",

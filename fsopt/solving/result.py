@@ -4,9 +4,10 @@ import enum
 import math
 import textwrap
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fsopt.data.checks import Vector
+from fsopt.terms.factors import Factors
 
 LISTED_CONSTRAINTS = 30
 
@@ -37,11 +38,33 @@ class Record(NamedTuple):
     violation: float
 
 
+class _Factored:
+    """Given `Factors` as its `x`, keeps them in `factors`, and multiplies them when `x` is read."""
+
+    factors: Factors | None
+
+    def __post_init__(self) -> None:
+        if isinstance(vars(self)["x"], Factors):
+            vars(self)["factors"] = vars(self).pop("x")
+
+    @property
+    def _coefficients(self) -> Any:
+        """`x`, as factors where it has them."""
+        return vars(self)["x"] if self.factors is None else self.factors
+
+    if not TYPE_CHECKING:  # a type checker would accept every attribute
+
+        def __getattr__(self, name):
+            if name != "x" or self.factors is None:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return vars(self).setdefault("x", self.factors.toarray())
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
-class State:
+class State(_Factored):
     """What a callback sees: the best point so far."""
 
-    x: Vector
+    x: Vector = field(repr=False)
     intercept: float
     objective: float
     lower_bound: float
@@ -49,10 +72,11 @@ class State:
     violation: float
     passes: float
     seconds: float
+    factors: Factors | None = field(repr=False, default=None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
+class Result(_Factored):
     """A point, a lower bound on the optimum, and the certificate that proves the bound."""
 
     status: Status
@@ -73,6 +97,7 @@ class Result:
     seconds: float
     history: tuple[Record, ...] = field(repr=False)
     worst_case_weights: Vector | None = field(repr=False, default=None)
+    factors: Factors | None = field(repr=False, default=None)
     _limits: tuple[tuple[str, float], ...] = field(repr=False, default=())
 
     def __str__(self) -> str:

@@ -73,7 +73,7 @@ def solve(
     with serial_blas():
         judge = problem._judge(threads, Meter())
         if isinstance(warm_start, Result):
-            start = judge.starting_point(warm_start.x, warm_start.intercept)
+            start = judge.starting_point(warm_start._coefficients, warm_start.intercept)
             fits = len(warm_start.multipliers) == len(problem._limits())
             multipliers = warm_start.multipliers if fits and math.isfinite(warm_start.gap) else None
         else:
@@ -86,7 +86,7 @@ def solve(
             stall = loop.stall
             if is_auto and stall.successor is not None:
                 if stall.resumes:
-                    start = judge.starting_point(result.x, result.intercept)
+                    start = judge.starting_point(result._coefficients, result.intercept)
                     loop.settings = replace(
                         settings, start=start, warm=True, certificate=result.certificate
                     )

@@ -25,7 +25,9 @@ def verify(problem: Problem, result: Result) -> Verification:
     """
     if not isinstance(problem, Problem) or not isinstance(result, Result):
         raise TypeError("Call verify(problem, result) with a problem and the result of solving it.")
-    found = problem._recheck(result.x, result.intercept, result.certificate)
+    found = problem._recheck(result._coefficients, result.intercept, result.certificate)
+    if result.factors is not None and "x" in vars(result) and not result.factors._give(result.x):
+        raise CertificateError("x is not the product of the result's factors.")
     _check_values(result, found)
     _check_status(problem, result, found)
     return Verification(found.assessment.objective, found.lower_bound, found.assessment.violation)

@@ -17,6 +17,7 @@ from fsopt.data.checks import (
     as_real_array,
     as_vector,
 )
+from fsopt.data.matrix import as_matrix
 from fsopt.terms import minima
 
 _MEMBERSHIP_TOLERANCE = 1e-12
@@ -139,6 +140,26 @@ class L1Ball(_Ball):
 
     def _lowest(self, u: Vector, ridge: float = 0.0) -> float:
         return minima.lowest_on_l1_ball(u, float(ridge), self.radius)
+
+
+@dataclass(frozen=True)
+class NuclearBall:
+    """The matrices whose singular values sum to at most `radius`."""
+
+    radius: float
+
+    def __post_init__(self) -> None:
+        radius = as_number(self.radius, "radius", at_least=0, below=LARGEST_MAGNITUDE)
+        object.__setattr__(self, "radius", radius)
+
+    def project(self, v: ArrayLike) -> Vector:
+        """The matrix of the ball nearest to `v` in the Frobenius norm, as a new array."""
+        checked = as_matrix(v, "v")
+        matrix = (checked.array.toarray() if checked.is_sparse else checked.array).astype(float)
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        if values.sum() <= self.radius:
+            return matrix
+        return (left * L1Ball(self.radius)._nearest(values)) @ right
 
 
 @dataclass(frozen=True)
@@ -294,6 +315,11 @@ class Simplex(Domain):
 
 def as_domain(domain: Domain | None, n_features: int) -> Domain:
     domain = WholeSpace() if domain is None else domain
+    if isinstance(domain, NuclearBall):
+        raise TypeError(
+            "domain is a NuclearBall, a set of matrices, but this problem's coefficients are a "
+            "vector; use fsopt.models.uniform_completion or fsopt.models.nuclear_svm."
+        )
     if not isinstance(domain, Domain):
         raise TypeError(
             f"domain must be an L2Ball, L1Ball, ElasticNetBall, Box, Simplex or None, not "
