@@ -49,7 +49,9 @@ def _lanczos(matrix: Any, rng: np.random.Generator, tol: float) -> Vector:
     # The shift keeps the Krylov space of a low-rank matrix from collapsing. After a collapse ARPACK
     # draws from a generator of its own, which older SciPy does not let us seed.
     shift = 1e-9 * rng.random(side)
-    gram = LinearOperator((side, side), lambda v: transposed @ (matrix @ v) + shift * v, dtype=float)
+    gram = LinearOperator(
+        (side, side), lambda v: transposed @ (matrix @ v) + shift * v, dtype=float
+    )
     start = rng.standard_normal(side)
     for accuracy in (tol, 1e-2):
         try:
@@ -142,7 +144,7 @@ def _collatz_wielandt(matrix: Any) -> Vector:
 def _gram(matrix: Any) -> Vector:
     if not sparse.issparse(matrix):
         return matrix.T @ matrix
-    # In blocks, since the whole product could take more room as a sparse matrix than as a dense one.
+    # In blocks, since the whole product could take more room sparse than dense.
     columns, rows = sparse.csr_array(matrix.T), sparse.csr_array(matrix)
     gram = np.empty((matrix.shape[1],) * 2)
     for first in range(0, len(gram), _GRAM_BLOCK):
