@@ -35,7 +35,7 @@ def instance(side: int) -> tuple[Any, Any, Any, float]:
     left, right = rng.normal(size=(2, side, RANK))
     values = (left[rows] * right[cols]).sum(axis=1)
     scale = np.abs(values).max()
-    core = np.linalg.qr(left, mode="r") @ np.linalg.qr(right, mode="r").T
+    core = np.linalg.qr(left).R @ np.linalg.qr(right).R.T
     return rows, cols, values / scale, SHARE * float(np.linalg.norm(core, "nuc") / scale)
 
 
@@ -66,7 +66,8 @@ def solve_with_scs(side: int, tol: float) -> Row:
     if problem.status != cp.OPTIMAL:
         raise Unfinished(problem.status)
     # SCS's point may lie outside the ball, so it is scaled back before it is judged.
-    inside = x.value * radius / max(radius, np.linalg.norm(x.value, "nuc"))
+    found = np.asarray(x.value)
+    inside = found * radius / max(radius, float(np.linalg.norm(found, "nuc")))
     return [seconds, _peak_megabytes(), float(np.abs(inside[rows, cols] - values).max()), None]
 
 
