@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from fsopt.data.checks import Vector
+from fsopt.data.matrix import DataMatrix, Selection
 from fsopt.data.sample import Sample
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.multiclass import cones
@@ -18,12 +19,16 @@ from fsopt.methods.multiclass.systems import Balance, ColumnSystem, RowSystem, a
 from fsopt.problems.bilinear.class_rows import ClassRows, row_norms
 from fsopt.problems.bilinear.multiclass import MulticlassJudge, MulticlassSVM
 
-MOST_STEPS = 300
+DENSE_FILL = 0.2  # from here on, a dense copy is small and its products are faster
+MOST_STEPS = 200
 IDLE_STEPS = 10
-TO_BOUNDARY = 0.99
+TO_BOUNDARY = 0.95
 # The balls' part of the gap on the central path, beside 1 for all the rows. With the weight of a
 # single row, a ball's boundary is reached early and then blocks every step.
 BALL_WEIGHT = 0.05
+# Among many rows a few always block the step. This share may be overrun, by up to REACH times.
+OVERRUN, REACH, LIFT = 0.04, 50, 1.2
+ROUNDING_GAP = 1e-10
 
 
 class MulticlassNewton(Method):
@@ -40,30 +45,41 @@ class MulticlassNewton(Method):
             if (bound := judge.prove(dual).lower_bound) > best.lower_bound:
                 best = replace(best, lower_bound=bound, dual=dual)
         yield best
-        kept = np.flatnonzero(rows.weights)
-        if len(kept) < len(rows):
-            sample = Sample.select(rows.sample.matrix, rows.sample.targets, rows.weights, kept)
-            rows = ClassRows(sample, rows.n_classes, rows.radius, rows.meter)
-        idle = 0
-        for x, shares, bound, path_gap in central_path(rows):
-            gap, point = best.objective - best.lower_bound, judge.admit(x)
-            if (objective := judge.assess(point).objective) < best.objective:
-                best = replace(best, point=point, objective=objective)
-            if bound > best.lower_bound:
-                dual = np.zeros(judge.rows.costs.shape)
-                dual[kept] = shares
-                best = replace(best, lower_bound=bound, dual=dual)
-            yield best
-            is_stuck = path_gap < 0.1 * gap and best.objective - best.lower_bound > 0.9 * gap
-            idle = idle + 1 if is_stuck else 0
-            if idle >= IDLE_STEPS:
-                break
+        kept, rows = _working_rows(rows)
+        # Overruns have no guarantee, so a path that they spoil is followed again without them.
+        for overrun in (OVERRUN, 0.0):
+            idle = 0
+            for x, shares, bound, path_gap in central_path(rows, overrun):
+                gap, point = best.objective - best.lower_bound, judge.admit(x)
+                if (objective := judge.assess(point).objective) < best.objective:
+                    best = replace(best, point=point, objective=objective)
+                if bound > best.lower_bound:
+                    dual = np.zeros(judge.rows.costs.shape)
+                    dual[kept] = shares
+                    best = replace(best, lower_bound=bound, dual=dual)
+                yield best
+                is_stuck = path_gap < 0.1 * gap and best.objective - best.lower_bound > 0.9 * gap
+                idle = idle + 1 if is_stuck else 0
+                if idle >= IDLE_STEPS:
+                    break
+            if best.objective - best.lower_bound < ROUNDING_GAP:
+                return Stall()
         if affords_hessian(rows):
             return Stall()
         return Stall("Conjugate gradients make no more progress; raise tol, or scale the columns.")
 
 
-def central_path(rows: ClassRows) -> Iterator[tuple[Vector, Vector, float, float]]:
+def _working_rows(rows: ClassRows) -> tuple[Selection, ClassRows]:
+    """The places of the rows that have weight, and those rows."""
+    kept, matrix = np.flatnonzero(rows.weights), rows.sample.matrix
+    if matrix.is_sparse and DENSE_FILL * math.prod(matrix.shape) <= matrix.array.nnz:
+        matrix = DataMatrix(matrix.array.toarray())
+    selection = kept if len(kept) < len(rows) else None
+    sample = Sample.select(matrix, rows.sample.targets, rows.sample.weights, selection)
+    return kept, ClassRows(sample, rows.n_classes, rows.radius, rows.meter)
+
+
+def central_path(rows: ClassRows, overrun: float) -> Iterator[tuple[Vector, Vector, float, float]]:
     """Yields x, the shares, their bound, and the gap that exact steps would have left."""
     k = rows.n_classes
     shares = np.full(rows.costs.shape, 1 / k)
@@ -76,7 +92,7 @@ def central_path(rows: ClassRows) -> Iterator[tuple[Vector, Vector, float, float
         axes = 2 * row_norms(gradient) + np.divide(BALL_WEIGHT * height / k, rows.radius)
     state: State | None = slacks, shares, balls, np.hstack([axes, gradient])
     for _ in range(MOST_STEPS):
-        if state is None or (state := _step(rows, state, gradient)) is None:
+        if state is None or (state := _step(rows, state, gradient, overrun)) is None:
             return
         bound, gradient = rows.bound(state[1])
         yield state[2][:, 1:], state[1], bound, _gap(rows, state)
@@ -92,7 +108,7 @@ def _gap(rows: ClassRows, state: State) -> float:
 
 
 @np.errstate(all="ignore")  # a step that is not finite ends the path
-def _step(rows: ClassRows, state: State, gradient: Vector) -> State | None:
+def _step(rows: ClassRows, state: State, gradient: Vector, overrun: float) -> State | None:
     slacks, shares, balls, prices = state
     gap, scaling, balance = (
         _gap(rows, state),
@@ -105,6 +121,9 @@ def _step(rows: ClassRows, state: State, gradient: Vector) -> State | None:
         system = (ColumnSystem if affords_hessian(rows) else RowSystem)(rows, balance, scaling)
     except FloatingPointError:
         return None
+    # An overrun leaves the prices behind the gradient; plain steps let them catch up.
+    if rows.radius * row_norms(prices[:, 1:] - gradient).sum() > gap:
+        overrun = 0.0
     wanted, ball_wanted = -slacks * shares, -cones.jordan_product(scaling.middle, scaling.middle)
     for corrected in (False, True):
         pushes = scaling.backward(scaling.divide(ball_wanted))
@@ -112,14 +131,18 @@ def _step(rows: ClassRows, state: State, gradient: Vector) -> State | None:
         dx, dshares, dslacks = system.solve(force, wanted / shares, slacks)
         dballs = np.hstack([np.zeros((len(dx), 1)), dx])
         dprices = pushes - scaling.backward(scaling.backward(dballs))
-        rates = [-np.min(dslacks / slacks), cones.approach_rate(balls, dballs)]
-        rates += [-np.min(dshares / shares), cones.approach_rate(prices, dprices)]
-        if not np.max(rates) < 1e12:
+        slack_rates, share_rates = -(dslacks / slacks).min(axis=1), -(dshares / shares).min(axis=1)
+        primal = _step_length(slack_rates, cones.approach_rate(balls, dballs), overrun)
+        dual = _step_length(share_rates, cones.approach_rate(prices, dprices), overrun)
+        if not (primal > 1e-12 and dual > 1e-12):
             return None
-        primal, dual = (TO_BOUNDARY / max(*pair, TO_BOUNDARY) for pair in (rates[:2], rates[2:]))
+        # A row that this step would overrun raises its own t, and moves its shares less far.
+        moved = slacks + primal * dslacks
+        moved += np.maximum(((1 - TO_BOUNDARY) * slacks - moved).max(axis=1), 0)[:, None] * LIFT
+        own_steps = np.minimum(dual, TO_BOUNDARY / np.maximum(share_rates, TO_BOUNDARY))
         reached = (
-            slacks + primal * dslacks,
-            shares + dual * dshares,
+            moved,
+            shares + own_steps[:, None] * dshares,
             balls + primal * dballs,
             prices + dual * dprices,
         )
@@ -134,3 +157,10 @@ def _step(rows: ClassRows, state: State, gradient: Vector) -> State | None:
             ball_wanted[:, 0] += BALL_WEIGHT * mean
     reached[1][:] /= reached[1].sum(axis=1, keepdims=True)
     return reached
+
+
+def _step_length(row_rates: Vector, ball_rate: float, overrun: float) -> float:
+    """The longest step that keeps the balls, and all but a few rows, inside their boundaries."""
+    place = len(row_rates) - 1 - int(overrun * len(row_rates))
+    rates = [np.partition(row_rates, place)[place], ball_rate, row_rates.max() / REACH, TO_BOUNDARY]
+    return float(TO_BOUNDARY / np.max(rates))

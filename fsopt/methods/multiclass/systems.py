@@ -4,18 +4,24 @@ balls.resist(dx) + gradient(dq) = force
 dq = pushes + ratios * (scores(dx) - dt),  with dt such that each row of dq sums to zero.
 """
 
+from collections.abc import Iterable
+from itertools import combinations
+
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, cho_solve
+from scipy.linalg import cho_solve
 
 from fsopt.data.checks import Vector
+from fsopt.data.stack import Stack
 from fsopt.methods.level_set.newton.quadratic import factorise
 from fsopt.methods.multiclass.cones import Scaling, dots
 from fsopt.problems.bilinear.class_rows import ClassRows
+from fsopt.terms.losses import Hinge
 
 # The Hessian is written out up to the first order, and for tall data up to the second.
 SMALL_ORDER, LARGEST_ORDER = 1200, 4000
-BLOCK_ENTRIES = 1 << 17
+NARROW = 64
+BLOCK_ENTRIES = 1 << 16
 CG_STEPS = 500
 CG_ACCURACY = 0.03
 
@@ -42,40 +48,57 @@ class Balance:
     def flows(self, values: Vector) -> Vector:
         return self.ratios * self.centre(values)
 
-    def diagonal(self) -> Vector:
-        """That of `flows`."""
-        others, light = self.totals - self.ratios, self.ratios.copy()
-        light[self.heaviest] = 0
-        others[self.heaviest] = light.sum(axis=1)
-        return self.ratios * others / self.totals
+
+def _pair_grams(rows: ClassRows, shared: Vector) -> Iterable[Vector]:
+    """For each two classes k < l, the lower triangle of X' diag(shared[k] * shared[l]) X."""
+    (n_classes, n_rows), d = shared.shape, rows.n_columns
+    firsts, seconds = np.triu_indices(n_classes, 1)
+    if d > 2 * n_classes or d > NARROW:
+        stack = Stack(
+            [rows.sample],
+            [Hinge()._formula._asdict()],
+            intercept=False,
+            threads=1,
+            meter=rows.meter,
+        )
+        for first, second in zip(firsts, seconds, strict=True):
+            yield stack.gram(shared[first] * shared[second], np.ones(1))
+        return
+    # With few columns, one product of pairs of classes by pairs of columns is faster.
+    lower = np.tril_indices(d)
+    sums = np.zeros((len(firsts), len(lower[0])))
+    count = max(BLOCK_ENTRIES // max(sums.shape), 32)
+    for start in range(0, n_rows, count):
+        places = np.arange(start, min(start + count, n_rows))
+        rows.meter.charge(len(places) / n_rows)
+        part = rows.sample.rows(places, intercept=False)
+        columns = np.ascontiguousarray((part.toarray() if sparse.issparse(part) else part).T)
+        classes = shared[:, start : start + count] * np.sqrt(rows.weights[places])
+        sums += (classes[firsts] * classes[seconds]) @ (columns[lower[0]] * columns[lower[1]]).T
+    for entries in sums:
+        gram = np.zeros((d, d))
+        gram[lower] = entries
+        yield gram
 
 
 class ColumnSystem:
-    """Eliminates dq, and factors the Hessian in x."""
+    """Eliminates dq, and factors the Hessian in x: a graph Laplacian over the classes."""
 
     def __init__(self, rows: ClassRows, balance: Balance, balls: Scaling) -> None:
         self.rows, self.balance, self.balls = rows, balance, balls
         k, d = rows.n_classes, rows.n_columns
-        weights = rows.weights[:, None]
-        shared = balance.ratios * np.sqrt(weights / balance.totals)
-        own = weights * balance.diagonal()
-        upper, blocks = np.zeros((k * d, k * d), order="F"), np.zeros((k * d, d))
-        count = max(BLOCK_ENTRIES // (k * d), 128)
-        for first in range(0, len(rows), count):
-            places = np.arange(first, min(first + count, len(rows)))
-            rows.meter.charge(len(places) / len(rows))
-            part = rows.sample.rows(places, intercept=False)
-            part = part.toarray() if sparse.issparse(part) else part
-            spread = np.einsum("ik,ij->ikj", shared[places], part).reshape(len(part), -1)
-            upper = blas.dsyrk(-1.0, spread.T, 1.0, upper, overwrite_c=True)
-            blocks += np.einsum("ik,ij->kji", own[places], part).reshape(k * d, -1) @ part
-        # The diagonal blocks are summed apart, since their two terms would cancel.
-        for label, (normal, stiffness) in enumerate(
-            zip(balls.normals, balls.stiffness, strict=True)
-        ):
-            span = slice(label * d, (label + 1) * d)
-            upper[span, span] = blocks[span] + stiffness * (np.eye(d) + np.outer(normal, normal))
-        self.factor = factorise(upper.T)
+        shared = np.ascontiguousarray((balance.ratios / np.sqrt(balance.totals)).T)
+        lower = np.zeros((k, d, k, d))
+        for label, normal in enumerate(balls.normals):
+            lower[label, :, label] = balls.stiffness[label] * (np.eye(d) + np.outer(normal, normal))
+        below = np.tri(d, dtype=bool)
+        pairs = combinations(range(k), 2)
+        for (first, second), half in zip(pairs, _pair_grams(rows, shared), strict=True):
+            gram = np.where(below, half, half.T)
+            lower[first, :, first] += gram
+            lower[second, :, second] += gram
+            lower[second, :, first] = -gram
+        self.factor = factorise(lower.reshape(k * d, k * d))
 
     def solve(
         self, force: Vector, targets: Vector, slacks: Vector
