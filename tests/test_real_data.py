@@ -9,10 +9,10 @@ import pytest
 from sklearn import datasets
 
 import fsopt
+from fsopt.testing import ConstrainedSpec, LossSpec, RiskSpec
 from tests.conftest import SHARED
 from tests.support import reference
 from tests.support.examples import certified
-from tests.support.reference import LossSpec, ProblemSpec, RiskSpec
 
 read = functools.cache(fsopt.read_libsvm)
 
@@ -67,7 +67,9 @@ def test_raw_classification_tables(table, loss):
     X, classes = (part[:600] for part in getattr(datasets, f"load_{table}")(return_X_y=True))
     y = np.where(classes % 2, 1.0, -1.0)
     missed, alarms = (RiskSpec(X[y == sign], y[y == sign], LossSpec(loss)) for sign in (1, -1))
-    assert_matches_clarabel(ProblemSpec(missed, ((alarms, 0.1),), fsopt.L2Ball(5), intercept=True))
+    assert_matches_clarabel(
+        ConstrainedSpec(missed, ((alarms, 0.1),), fsopt.L2Ball(5), intercept=True)
+    )
 
 
 def test_raw_regression_table():
@@ -75,7 +77,7 @@ def test_raw_regression_table():
     older = X[:, 0] > 60
     cap = (RiskSpec(X[older], y[older], LossSpec("absolute")), 42.0)
     overall = RiskSpec(X, y, LossSpec("huber"))
-    assert_matches_clarabel(ProblemSpec(overall, (cap,), fsopt.L2Ball(50), intercept=True))
+    assert_matches_clarabel(ConstrainedSpec(overall, (cap,), fsopt.L2Ball(50), intercept=True))
 
 
 @pytest.fixture(scope="module")
@@ -98,4 +100,4 @@ def test_a_sample_of_raw_adult_matches_clarabel(adult):
     caps = tuple(
         (RiskSpec(X[groups == name], y[groups == name], loss), 0.21) for name in np.unique(groups)
     )
-    assert_matches_clarabel(ProblemSpec(RiskSpec(X, y, loss), caps, fsopt.L2Ball(5), 0, True))
+    assert_matches_clarabel(ConstrainedSpec(RiskSpec(X, y, loss), caps, fsopt.L2Ball(5), 0, True))

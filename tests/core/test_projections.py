@@ -16,18 +16,13 @@ from fsopt._core.projections import (
     l1_ball_projection,
     simplex_projection,
 )
+from fsopt.testing import strategies
 
 EPSILON = np.finfo(float).eps
 
-entries = st.integers(-3, 3).map(float) | st.floats(-4, 4)
-scales = st.sampled_from([1.0, 1.0, 0.1, 1e-200, 1e-8, 1e8, 1e16, 1e60, 1e300])
+scales = [1.0, 1.0, 0.1, 1e-200, 1e-8, 1e8, 1e16, 1e60, 1e300]
+vectors = strategies.vectors(scales=scales, shifts=[0, 0, 1e8, 1e16, -1e16])
 radii = st.sampled_from([0.0, 5e-324, 1e-310, 1e-161, 1e-8, 0.3, 1.0, 5.0, 1e16, 1e100])
-
-
-@st.composite
-def vectors(draw):
-    v = np.array(draw(st.lists(entries, min_size=1, max_size=20)))
-    return v * draw(scales) + draw(st.sampled_from([0, 0, 1e8, 1e16, -1e16]))
 
 
 def exact_box_hyperplane(m, d, lower, upper, sigma, z):
@@ -60,7 +55,7 @@ def exact_simplex(v, total=1.0, cap=np.inf):
     return exact_box_hyperplane(v, ones, 0 * ones, cap * ones, ones, total)
 
 
-@given(vectors(), st.sampled_from([1.0, 1.5, 2.0, 3.0, 100.0]))
+@given(vectors, st.sampled_from([1.0, 1.5, 2.0, 3.0, 100.0]))
 def test_simplex_matches_exact_arithmetic(v, slack):
     cap = slack / len(v)
     x = simplex_projection(v, cap)
@@ -69,7 +64,7 @@ def test_simplex_matches_exact_arithmetic(v, slack):
     assert_allclose(x, exact_simplex(v, cap=cap), rtol=0, atol=1e-14)
 
 
-@given(vectors(), radii)
+@given(vectors, radii)
 def test_l1_ball_matches_exact_arithmetic(v, radius):
     x = l1_ball_projection(v, radius)
     assert np.abs(x).sum() <= radius
@@ -78,7 +73,7 @@ def test_l1_ball_matches_exact_arithmetic(v, radius):
     assert_allclose(x, expected, rtol=0, atol=1e-13 * radius + 1e-308)
 
 
-@given(vectors(), radii)
+@given(vectors, radii)
 def test_l2_ball_rescales(v, radius):
     x = Projector(DomainKind.L2_BALL, len(v), radius).project(v)
     assert np.linalg.norm(x) <= radius
@@ -97,7 +92,7 @@ def box_hyperplanes(draw):
     point = column(st.integers(-3, 3))
     room = st.sampled_from([0, 0.5, 1, 2, np.inf])
     sigma = column(st.sampled_from([-3, -1, 0, 0.25, 1, 1]))
-    m = column(entries) * draw(st.sampled_from([1, 1, 1e-8, 1e8, 1e16, 1e50]))
+    m = draw(strategies.vectors(n, n, scales=[1, 1, 1e-8, 1e8, 1e16, 1e50]))
     d = column(st.sampled_from([1, 1, -2, 0.3, 1e-3, 1e3]))
     return m, d, point - column(room), point + column(room), sigma, sigma @ point
 

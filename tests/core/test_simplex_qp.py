@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fsopt._core.simplex_qp import solve_simplex_qp
+from fsopt.testing.strategies import generators
 from tests.support.reference import at_most, minimum
-from tests.support.strategies import generators
 
 
 @given(

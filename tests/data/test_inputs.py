@@ -8,9 +8,9 @@ from scipy import sparse
 
 import fsopt
 from fsopt.data.matrix import as_matrix
+from fsopt.testing import ConstrainedSpec, LossSpec, RiskSpec
 from tests.support import reference
 from tests.support.examples import capped_classifier, certified, two_classes
-from tests.support.reference import LossSpec, ProblemSpec, RiskSpec
 
 X, y = two_classes(60, 4)
 X = X.round()
@@ -162,7 +162,7 @@ AWKWARD = {
 @pytest.mark.parametrize(("X", "y"), AWKWARD.values(), ids=AWKWARD)
 def test_awkward_tables_are_certified_with_default_settings(X, y, loss):
     missed, alarms = (RiskSpec(X[y == sign], y[y == sign], LossSpec(loss)) for sign in (1, -1))
-    spec = ProblemSpec(missed, ((alarms, 0.3),), fsopt.L2Ball(5), intercept=True)
+    spec = ConstrainedSpec(missed, ((alarms, 0.3),), fsopt.L2Ball(5), intercept=True)
     result = certified(spec.build())
     assert result.objective == pytest.approx(reference.optimum(spec), abs=3e-6)
     assert_array_equal(spec.values(result.x, result.intercept)[1:] <= 0.3, True)

@@ -11,7 +11,7 @@ from fsopt.data.matrix import as_matrix
 from fsopt.data.sample import Sample
 from fsopt.data.stack import Meter, Stack
 from fsopt.terms.losses import LOSSES
-from tests.support.reference import LOSS_NAMES, LossSpec
+from fsopt.testing import LOSS_NAMES, LossSpec
 
 LAYOUTS = [("dense", values) for values in ("float64", "float32")] + [
     (indices, values) for indices in ("int32", "int64") for values in ("float64", "float32", "ones")

@@ -5,7 +5,9 @@ from scipy import sparse
 
 import fsopt
 from fsopt import models
+from fsopt.testing import LOSS_NAMES, MARGIN_LOSSES, ConstrainedSpec, LossSpec, RiskSpec
 from tests.support import reference
+from tests.support.statements import membership, risk_expression
 
 METHODS = ("agm-inf", "agm-1")
 FORMS = ("primal", "dual", "smoothed-dual")
@@ -16,10 +18,10 @@ def spec_of(loss, domain=None, l2=0.05, intercept=True, scales=1.0):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(24, 3)) + 0.5
     y = X @ [1, -1, 0] + rng.normal(size=24)
-    y = np.sign(y) if loss in reference.MARGIN_LOSSES else y
+    y = np.sign(y) if loss in MARGIN_LOSSES else y
     weights = rng.integers(0, 3, 24).astype(float)
-    risk = reference.RiskSpec(sparse.csr_array(X * scales), y, reference.LossSpec(loss), weights)
-    return reference.ProblemSpec(risk, (), domain, l2, intercept)
+    risk = RiskSpec(sparse.csr_array(X * scales), y, LossSpec(loss), weights)
+    return ConstrainedSpec(risk, (), domain, l2, intercept)
 
 
 def build(spec, l1=0.0):
@@ -30,8 +32,10 @@ def build(spec, l1=0.0):
 
 def optimum_of(spec, l1):
     x, b = cp.Variable(3), cp.Variable() if spec.intercept else 0.0
-    objective = spec.objective.expression(x, b) + spec.l2 / 2 * cp.sum_squares(x) + l1 * cp.norm1(x)
-    return reference.minimum(objective, reference._membership(spec.domain, x))
+    objective = (
+        risk_expression(spec.objective, x, b) + spec.l2 / 2 * cp.sum_squares(x) + l1 * cp.norm1(x)
+    )
+    return reference.minimum(objective, membership(spec.domain, x))
 
 
 def check(problem, optimum, method, **options):
@@ -44,7 +48,7 @@ def check(problem, optimum, method, **options):
 
 
 @pytest.mark.parametrize("intercept", [True, False])
-@pytest.mark.parametrize("loss", reference.LOSS_NAMES[:-1])
+@pytest.mark.parametrize("loss", LOSS_NAMES[:-1])
 def test_each_form_against_clarabel(loss, intercept):
     spec = spec_of(loss, intercept=intercept)
     problem, optimum = build(spec, 0.02), optimum_of(spec, 0.02)

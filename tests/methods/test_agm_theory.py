@@ -14,10 +14,11 @@ from fsopt.data.stack import Meter
 from fsopt.methods.agm.iteration import GROWTH, Slope, Smooth, accelerate
 from fsopt.methods.agm.row_terms import Conjugates
 from fsopt.terms.proximal import Entropic, Euclidean, Term
+from fsopt.testing import strategies
 
 STEPS = 25
 SLACK = 1e-9
-seeds = st.integers(0, 2**32 - 1)
+seeds = strategies.seeds()
 convexities = st.sampled_from([0.0, 0.01, 1.0])
 few = settings(max_examples=max(20, settings().max_examples // 3))
 

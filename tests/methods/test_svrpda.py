@@ -4,7 +4,6 @@ from itertools import product
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import sparse
 
 import fsopt
@@ -14,11 +13,12 @@ from fsopt.methods.svrpda.affine import AffineEpochs
 from fsopt.methods.svrpda.epochs import Plan
 from fsopt.methods.svrpda.general import GeneralEpochs
 from fsopt.models import mean_variance, policy_evaluation
+from fsopt.testing import strategies
 from tests.support.compositions import ragged_sines, squared, squared_prox
 
 METHODS = ["svrpda-1", "svrpda-2"]
 both = pytest.mark.parametrize("method", METHODS)
-seeds = st.integers(0, 2**32 - 1)
+seeds = strategies.seeds()
 few = settings(max_examples=10, deadline=None)
 
 

@@ -16,6 +16,8 @@ from fsopt.data.stack import Meter
 from fsopt.methods.chain import newton
 from fsopt.models import chain_crf, chain_m3n
 from fsopt.problems.chain import MarkovCertificate, MixtureCertificate
+from fsopt.testing import strategies
+from fsopt.testing.models import chain_pieces
 
 K, L2 = 3, 0.1
 OFFSETS = np.array([0, 3, 4, 6, 9, 11])
@@ -24,7 +26,7 @@ Y = np.array([0, 1, 2, 1, 0, 1, 2, 0, 1, 2, 2])
 X = np.random.default_rng(0).normal(size=(11, 2)) + np.eye(3, 2)[Y]
 
 both_models = pytest.mark.parametrize("model", [chain_crf, chain_m3n])
-seeds = st.integers(0, 2**32 - 1)
+seeds = strategies.seeds()
 
 
 def labellings(length):
@@ -37,11 +39,7 @@ def features(rows, labels):
 
 
 def tables():
-    """For each sequence, every labelling's features less the true ones, and its Hamming loss."""
-    for first, stop in SPANS:
-        rows, truth, every = X[first:stop], Y[first:stop], labellings(stop - first)
-        excess = np.array([features(rows, labels) for labels in every]) - features(rows, truth)
-        yield excess, (every != truth).sum(axis=1)
+    return chain_pieces(X, Y, OFFSETS)
 
 
 @pytest.fixture(scope="module")

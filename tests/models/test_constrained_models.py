@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fsopt
 from fsopt.models import group_risk
+from fsopt.testing import MARGIN_LOSSES, ConstrainedSpec, LossSpec, RiskSpec
 from tests.support import reference
 from tests.support.examples import capped_classifier, certified, two_classes
-from tests.support.reference import MARGIN_LOSSES, LossSpec, ProblemSpec, RiskSpec
 
 X, y = two_classes()
 WEIGHTS = np.random.default_rng(1).random(len(y))
@@ -33,17 +33,21 @@ def test_neyman_pearson_minimises_its_stated_objective(loss, intercept):
         level=0.6, radius=1, loss=loss, intercept=intercept, weights=WEIGHTS
     )
     caps = ((risk_of(y < 0, loss), 0.6),)
-    assert_solves(problem, ProblemSpec(risk_of(y > 0, loss), caps, fsopt.L2Ball(1), 0, intercept))
+    assert_solves(
+        problem, ConstrainedSpec(risk_of(y > 0, loss), caps, fsopt.L2Ball(1), 0, intercept)
+    )
 
 
 @pytest.mark.parametrize("form", [dict, pd.Series, lambda levels: sorted(levels.values())])
 def test_group_risk_minimises_its_stated_objective(form):
     groups = [risk_of(name == GROUPS, "logistic") for name in ("east", "north", "west")]
-    tight = reference.optimum(ProblemSpec(groups[0], (), fsopt.L2Ball(2), 0, True)) + 0.005
+    tight = reference.optimum(ConstrainedSpec(groups[0], (), fsopt.L2Ball(2), 0, True)) + 0.005
     level = form({"west": 2.0, "east": tight, "north": 1.5})
     problem = group_risk(X, y, GROUPS, level=level, radius=2, intercept=True, weights=WEIGHTS)
     caps = tuple(zip(groups, [tight, 1.5, 2.0], strict=True))
-    assert_solves(problem, ProblemSpec(risk_of(y != 0, "logistic"), caps, fsopt.L2Ball(2), 0, True))
+    assert_solves(
+        problem, ConstrainedSpec(risk_of(y != 0, "logistic"), caps, fsopt.L2Ball(2), 0, True)
+    )
 
 
 @pytest.mark.parametrize("labels", [(0, 1), (False, True), (2.5, 7), ("ham", "spam")], ids=str)

@@ -11,8 +11,10 @@ from scipy import sparse
 import fsopt
 from fsopt.data.stack import Meter
 from fsopt.models import dro
+from fsopt.testing import MARGIN_LOSSES, ModelSpec
+from tests.support import reference
 from tests.support.examples import certified, solve_quietly, two_classes
-from tests.support.reference import MARGIN_LOSSES, LossSpec, minimum
+from tests.support.reference import minimum
 
 X, Y = two_classes(60, 4)
 WEIGHTS = np.random.default_rng(1).integers(0, 4, len(Y))
@@ -20,12 +22,9 @@ PENALTIES = [{"l2": 0.01}, {"l2": 0, "l1": 0.03}, {"l2": 0.01, "l1": 0.03}]
 METHODS = ["newton", "coordinate"]
 
 
-def clarabel(penalty, l2, l1=0, loss="hinge", intercept=False):
-    x, threshold = cp.Variable(X.shape[1]), cp.Variable()
-    losses = LossSpec(loss).expression(Y, X @ x + (cp.Variable() if intercept else 0))
-    lifted = cp.pos(losses - threshold + penalty)
-    risk = threshold - penalty / 2 + cp.sum_squares(lifted) / (2 * penalty * len(Y))
-    return minimum(risk + l2 / 2 * cp.sum_squares(x) + l1 * cp.norm1(x), [])
+def clarabel(penalty, l2, l1=0, **options):
+    arguments = {"X": X, "y": Y, "penalty": penalty, "l2": l2, "l1": l1, **options}
+    return reference.optimum(ModelSpec("dro", arguments))
 
 
 @pytest.mark.parametrize("penalty", [1e-3, 0.3, 30])

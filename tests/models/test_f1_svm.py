@@ -1,7 +1,6 @@
 import itertools
 from dataclasses import replace
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -15,8 +14,10 @@ from fsopt.methods.f1 import cutting_planes
 from fsopt.models import f1_svm
 from fsopt.primitives import f1_marginals
 from fsopt.terms.f1 import F1Loss
+from fsopt.testing import ModelSpec, strategies
+from tests.support import reference
 
-seeds = st.integers(0, 10**6)
+seeds = strategies.seeds()
 
 
 def example(seed, n=8, d=3):
@@ -33,10 +34,7 @@ def labellings(y):
 
 
 def clarabel_optimum(X, y, l2):
-    z, losses = labellings(y)
-    x = cp.Variable(X.shape[1])
-    objective = cp.max(losses + (z - y) @ X / len(y) @ x) + l2 / 2 * cp.sum_squares(x)
-    return cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL)
+    return reference.optimum(ModelSpec("f1_svm", {"X": X, "y": y, "l2": l2}))
 
 
 @given(seeds, st.integers(2, 9), st.floats(-5, 2), st.sampled_from([0, 1, 100]))

@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +10,8 @@ import fsopt
 from fsopt.data.stack import Meter
 from fsopt.models import lpboost
 from fsopt.primitives import entropic_prox
+from fsopt.testing import ModelSpec
+from tests.support import reference
 
 
 def example(shape=(7, 12)):
@@ -18,10 +19,7 @@ def example(shape=(7, 12)):
 
 
 def clarabel_optimum(edges, entropy, cap):
-    n = edges.shape[1]
-    x = cp.Variable(n, nonneg=True)
-    objective = cp.max(edges @ x) + (entropy and entropy * (np.log(n) - cp.sum(cp.entr(x))))
-    return cp.Problem(cp.Minimize(objective), [cp.sum(x) == 1, x <= (cap or 1)]).solve(cp.CLARABEL)
+    return reference.optimum(ModelSpec("lpboost", {"edges": edges, "entropy": entropy, "cap": cap}))
 
 
 @given(st.integers(0, 10**6), st.integers(1, 12), st.floats(1.01, 5), st.floats(-2, 3))

@@ -12,7 +12,9 @@ from scipy import sparse
 import fsopt
 from fsopt.data.stack import Meter
 from fsopt.models import auc, mean_variance, policy_evaluation
-from tests.support.reference import _membership, minimum
+from fsopt.testing import strategies
+from tests.support.reference import minimum
+from tests.support.statements import membership
 
 BOUNDED = [
     fsopt.L2Ball(0.3),
@@ -23,7 +25,7 @@ BOUNDED = [
     fsopt.Simplex(0.3),
 ]
 LONG_ONLY = fsopt.Box(0, np.inf)
-seeds = st.integers(0, 2**32 - 1)
+seeds = strategies.seeds()
 
 
 def table(n=30, d=5, seed=0):
@@ -62,7 +64,7 @@ def test_auc_matches_clarabel_on_every_pair(domain, layout):
     differences = pairs(X, y)
     assert result.objective == pytest.approx(np.mean((1 - differences @ result.x) ** 2))
     loss = cp.sum_squares(1 - differences @ x) / len(differences)
-    assert_brackets(result, minimum(loss, _membership(domain, x)))
+    assert_brackets(result, minimum(loss, membership(domain, x)))
 
 
 @pytest.mark.parametrize("domain", [*BOUNDED, None, LONG_ONLY], ids=repr)
@@ -72,7 +74,7 @@ def test_portfolio_matches_clarabel(domain, l2):
     mean = returns.mean(axis=0)
     cost = 3 * cp.sum_squares((returns - mean) @ x) / 30 - mean @ x + l2 / 2 * cp.sum_squares(x)
     result = solved(mean_variance(returns, risk_aversion=3, l2=l2, domain=domain))
-    assert_brackets(result, minimum(cost, _membership(domain, x)))
+    assert_brackets(result, minimum(cost, membership(domain, x)))
 
 
 @pytest.mark.parametrize("l2", [0, 0.1])

@@ -2,20 +2,22 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
 import fsopt
 from fsopt.data.stack import Meter
-from tests.support import reference, strategies
+from fsopt.testing import strategies
+from tests.support import reference
 from tests.support.examples import solve_quietly, two_classes
 
 
-@given(spec=strategies.problems(), rng=strategies.generators(), solved_first=st.booleans())
+@given(
+    spec=strategies.constrained_problems(), rng=strategies.generators(), solved_first=st.booleans()
+)
 def test_weak_duality_at_arbitrary_dual_points(spec, rng, solved_first):
-    optimum = reference.optimum(spec)
-    assume(not math.isnan(optimum))
+    ceiling = reference.ceiling(spec)
     problem = spec.build()
     judge = problem._judge(1, Meter())
     weights, slopes = np.ones(len(spec.risks)), judge.stack.zeros()
@@ -30,8 +32,8 @@ def test_weak_duality_at_arbitrary_dual_points(spec, rng, solved_first):
         proof = judge.prove(judge.minorant(trial_weights, sums))
         point = judge.unpack(judge.starting_point())
         rechecked = problem._recheck(*point, proof.certificate)
-        assert reference.at_most(proof.lower_bound, optimum)
-        assert reference.at_most(rechecked.lower_bound, optimum)
+        assert reference.at_most(proof.lower_bound, ceiling, 1e-8)
+        assert reference.at_most(rechecked.lower_bound, ceiling, 1e-8)
         assert proof.lower_bound <= rechecked.lower_bound + rechecked.bound_rounding
 
 

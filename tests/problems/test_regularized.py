@@ -10,9 +10,11 @@ from scipy import sparse
 
 import fsopt
 from fsopt.data.stack import Meter
-from tests.support import strategies
+from fsopt.testing import MARGIN_LOSSES, RegularizedSpec, assert_certificate, strategies
+from tests.support import reference
 from tests.support.examples import certified, solve_quietly, two_classes
-from tests.support.reference import MARGIN_LOSSES, _membership, at_most, minimum
+from tests.support.reference import minimum
+from tests.support.statements import membership
 
 X, y = two_classes(40, 5)
 LOSSES = {
@@ -35,7 +37,7 @@ DOMAINS = [
 def test_bounds_enclose_clarabels_optimum(loss, l1, l2, domain):
     x, b = cp.Variable(5), cp.Variable()
     penalties = l1 * cp.norm1(x) + l2 / 2 * cp.sum_squares(x)
-    optimum = minimum(cp.mean(LOSSES[loss](X @ x + b)) + penalties, _membership(domain, x))
+    optimum = minimum(cp.mean(LOSSES[loss](X @ x + b)) + penalties, membership(domain, x))
     risk = fsopt.Risk(X, y, loss=loss)
     problem = fsopt.RegularizedProblem(risk, l1=l1, l2=l2, domain=domain, intercept=True)
     result = certified(pickle.loads(pickle.dumps(problem)), "newton")
@@ -97,16 +99,14 @@ def test_svm_and_elastic_net_match_clarabel(risk, penalties, intercept):
         problem = fsopt.models.svm(risk.X, risk.y, loss=loss, **options)
     else:
         return
-    x, b = cp.Variable(3), cp.Variable() if intercept else 0.0
-    optimum = minimum(risk.expression(x, b) + l1 * cp.norm1(x) + l2 / 2 * cp.sum_squares(x), [])
+    spec = RegularizedSpec(risk, l2, l1, None, intercept)
+    witnesses = reference.witnesses(spec)
     for method in ["auto", "newton", *(["coordinate"] if l2 or loss != "hinge" else [])]:
         # Coordinate steps alone may be slow, but their bounds must hold wherever they end.
         result = solve_quietly(problem, method, max_passes=5000)
         fsopt.verify(problem, result)
         assert result.status == "optimal" or method == "coordinate"
-        if not np.isnan(optimum):
-            assert at_most(result.lower_bound, optimum)
-            assert at_most(optimum, result.objective)
+        assert_certificate(spec, result, witnesses=witnesses)
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fsopt.terms.domains import Box, L1Ball, L2Ball, Simplex, WholeSpace
+from fsopt.testing import strategies
 
 KINDS = [WholeSpace, L2Ball, L1Ball, Box, Simplex]
 EXAMPLES = [
@@ -22,16 +23,14 @@ EXAMPLES = [
     Simplex(0.3),
 ]
 
-entries = st.integers(-3, 3).map(float) | st.floats(-4, 4)
 ridges = st.sampled_from([0, 0, 5e-324, 1e-300, 1e-17, 1e-8, 0.3, 1, 7, 1e16, 1e200])
 
 
 @st.composite
 def cases(draw, kind):
     """A domain of the given kind, and a vector that fits it."""
-    u = np.array(draw(st.lists(entries, min_size=1, max_size=8)))
-    u *= draw(st.sampled_from([1, 1, 0.1, 1e-320, 1e-300, 1e-160, 1e-16, 1e16, 1e59]))
-    u += draw(st.sampled_from([0, 0, 0, 1, -1e16]))
+    scales = [1, 1, 0.1, 1e-320, 1e-300, 1e-160, 1e-16, 1e16, 1e59]
+    u = draw(strategies.vectors(1, 8, scales=scales, shifts=[0, 0, 0, 1, -1e16]))
     if kind is WholeSpace:
         return WholeSpace(), u
     if kind is Simplex:

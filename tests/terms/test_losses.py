@@ -10,8 +10,7 @@ from scipy.optimize import minimize_scalar
 from fsopt._core import losses as compiled
 from fsopt.losses import Huber, Quantile
 from fsopt.terms.losses import LOSSES, as_loss
-from tests.support import strategies
-from tests.support.reference import LOSS_NAMES
+from fsopt.testing import LOSS_NAMES, strategies
 
 every_loss = pytest.mark.parametrize("name", LOSS_NAMES)
 few = settings(max_examples=settings().max_examples // 6)

@@ -1,0 +1,38 @@
+"""Hypothesis strategies and assertions, for property tests of code that builds on fsopt."""
+
+from fsopt.extras import require
+
+require("hypothesis", extra="testing")
+
+from fsopt.testing import strategies  # noqa: E402
+from fsopt.testing.assertions import (  # noqa: E402
+    assert_certificate,
+    assert_oracle,
+    assert_projection,
+)
+from fsopt.testing.models import ModelSpec  # noqa: E402
+from fsopt.testing.specs import (  # noqa: E402
+    CompositeSpec,
+    CompositionSpec,
+    ConstrainedSpec,
+    ProblemSpec,
+    RegularizedSpec,
+)
+from fsopt.testing.terms import LOSS_NAMES, MARGIN_LOSSES, LossSpec, RiskSpec  # noqa: E402
+
+__all__ = [
+    "LOSS_NAMES",
+    "MARGIN_LOSSES",
+    "CompositeSpec",
+    "CompositionSpec",
+    "ConstrainedSpec",
+    "LossSpec",
+    "ModelSpec",
+    "ProblemSpec",
+    "RegularizedSpec",
+    "RiskSpec",
+    "assert_certificate",
+    "assert_oracle",
+    "assert_projection",
+    "strategies",
+]

@@ -1,0 +1,145 @@
+"""Assertions, which raise AssertionError and need no test runner.
+
+They take no solver's word for a minimum. A witness is judged in NumPy and proves only that the
+minimum is at most its value, so a poor witness can hide a fault but cannot fail correct code.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize
+
+from fsopt.data.checks import Vector, as_number, as_vector
+from fsopt.problems.base import CertificateError
+from fsopt.solving.result import Result
+from fsopt.solving.verify import verify
+from fsopt.terms.domains import Domain
+from fsopt.testing.specs import ConstrainedSpec, ProblemSpec
+from fsopt.testing.terms import contains
+
+Witness = tuple[ArrayLike, float]  # coefficients and an intercept
+Oracle = Callable[[float, float, float], tuple[float, float, float, ArrayLike]]
+
+ACCURACY = 1e-9
+
+
+def assert_certificate(
+    spec: ProblemSpec, result: Result, *, witnesses: Iterable[Witness] = ()
+) -> None:
+    """The result passes `verify`, has the values that NumPy finds, and no point beats its bounds.
+
+    `witnesses` are pairs (x, intercept), best from another solver. Infeasible ones are ignored.
+    """
+    try:
+        verify(spec.build(), result)
+    except CertificateError as error:
+        raise AssertionError(f"verify rejects the result: {error}") from error
+    _check(spec.contains(result.x, result.intercept), "The result's point is outside the domain.")
+    values, rounding = _measure(spec, result.x, result.intercept)
+    claimed = np.array([result.objective, *result.constraints])
+    _check(
+        np.all(np.abs(claimed - values) <= rounding),
+        f"The result claims the objective and constraints {claimed}, but x gives {values}.",
+    )
+    bound = np.max([result.lower_bound, *(record.lower_bound for record in result.history)])
+    for given, intercept in [(result.x, result.intercept), *witnesses]:
+        x = np.asarray(given, dtype=float)
+        if spec.contains(x, intercept):
+            values, rounding = _measure(spec, x, intercept)
+            if np.all(values[1:] + rounding[1:] <= spec.levels):
+                _check(
+                    bound <= values[0] + rounding[0],
+                    f"The lower bound {bound} is false: the feasible point {x} with intercept "
+                    f"{intercept} has objective {values[0]}.",
+                )
+
+
+def assert_projection(domain: Domain, v: ArrayLike, x: ArrayLike, *, tol: float = 1e-9) -> None:
+    """`x` is in `domain`, and is its point nearest to `v`, within `tol` relative to their sizes."""
+    v, x = as_vector(v, "v"), np.asarray(x, dtype=float)
+    domain._check_dimension(len(v))
+    _check(x.shape == v.shape, f"The projection has shape {x.shape}, and v has {v.shape}.")
+    _check(contains(domain, x), f"{x} is outside {domain!r}.")
+    # x is nearest if it minimises <x - v, z> + |z - x|^2 / 2 over the domain. The least value comes
+    # from the dual formulas that prove bounds, which share no code with the projections.
+    excess = float(x @ (x / 2 - v)) - domain._lowest(-v, 1.0)
+    size = float(np.abs(x).sum() * (np.abs(v).max() + np.abs(x).max()))
+    _check(
+        excess <= tol * size + 1e-280,
+        f"{x} is not the point of {domain!r} nearest to {v}: its squared distance exceeds the "
+        f"least by {2 * excess:.3g}.",
+    )
+
+
+def assert_oracle(
+    oracle: Oracle,
+    spec: ConstrainedSpec,
+    level: float,
+    *,
+    theta: float = 2.0,
+    eps: float = 1e-3,
+    scales: ArrayLike | None = None,
+    witnesses: Iterable[Witness] = (),
+) -> None:
+    """`oracle(level, theta, eps)` meets Definition 1 of Lin, Ma and Yang.
+
+    It returns (L, U, S, point); the point ends with the intercept if there is one. The level
+    function is H(r) = min over the domain of max_i scales[i] (risk_i - level_i), with level_0 = r.
+    A short search supplies witnesses of H, beside those given.
+    """
+    level, theta = as_number(level, "level"), as_number(theta, "theta", above=1)
+    eps, n = as_number(eps, "eps", at_least=0), spec.n_features
+    count = len(spec.risks)
+    factors = np.ones(count) if scales is None else as_vector(scales, "scales", length=count)
+    lower, upper, slope, answer = oracle(level, theta, eps)
+    point = np.asarray(answer, dtype=float)
+    shape = (n + spec.intercept,)
+    _check(point.shape == shape, f"The point has shape {point.shape}, not {shape}.")
+    _check(spec.contains(point[:n], point[n:].sum()), "The point is outside the domain.")
+
+    def height(r: float, x: Vector, intercept: float, side: int) -> float:
+        values, rounding = _measure(spec, x, intercept) if side else (spec.values(x, intercept), 0)
+        return float(np.max(factors * (values + side * rounding - np.append(r, spec.levels))))
+
+    def admit(z: Vector) -> tuple[Vector, float]:
+        return z[:n] if spec.domain is None else spec.domain.project(z[:n]), float(z[n:].sum())
+
+    def search(r: float) -> tuple[Vector, float]:
+        simplex = point + 0.1 * np.eye(len(point) + 1, len(point))
+        options = {"maxfev": 150, "initial_simplex": simplex}
+        found = minimize(
+            lambda z: height(r, *admit(z), 0), point, method="Nelder-Mead", options=options
+        )
+        return admit(found.x)
+
+    attained = height(level, point[:n], point[n:].sum(), -1)
+    _check(attained <= upper, f"U = {upper} is false: the oracle's point gives {attained}.")
+    others = [level, level - 1 - abs(level), level + 1 + abs(level)]
+    known = [(np.asarray(x, dtype=float), b) for x, b in [*witnesses, *map(search, others)]]
+    known = [each for each in known if spec.contains(*each)]
+    ceilings = {r: min(height(r, *each, 1) for each in known) for r in others}
+    for r, ceiling in ceilings.items():
+        _check(
+            lower + slope * (r - level) <= ceiling,
+            f"The minorant with L = {lower} and S = {slope} is false: H({r}) <= {ceiling}.",
+        )
+    may_be_below = ceilings[level] >= -eps
+    _check(
+        theta * upper <= lower or (may_be_below and upper <= max(eps, theta * lower)),
+        f"L = {lower} and U = {upper} are too far apart for theta = {theta} and eps = {eps}.",
+    )
+
+
+def _measure(spec: ProblemSpec, x: Vector, intercept: float) -> tuple[Vector, Vector]:
+    """The values, and their rounding. Jolting the point shows where large terms cancel."""
+    values = spec.values(x, intercept)
+    jolts = 1 + 1e-13 * np.random.default_rng(0).normal(size=(3, *np.shape(x)))
+    moves = np.abs([spec.values(x * jolt, intercept) - values for jolt in jolts]).max(axis=0)
+    return values, moves + ACCURACY * (1 + np.abs(values))
+
+
+def _check(holds: object, message: str) -> None:
+    # An assert statement would vanish under python -O.
+    if not holds:
+        raise AssertionError(message)

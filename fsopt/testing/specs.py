@@ -1,0 +1,150 @@
+"""The general problem classes as plain data, with their objectives in NumPy."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.problems.base import Problem
+from fsopt.problems.composite import CompositeProblem
+from fsopt.problems.composition import CompositionProblem
+from fsopt.problems.constrained import ConstrainedProblem
+from fsopt.problems.regularized import RegularizedProblem
+from fsopt.terms.domains import Domain
+from fsopt.testing.terms import RiskSpec, contains
+
+
+class ProblemSpec(ABC):
+    """A problem as plain data, from which any solver can state it."""
+
+    @abstractmethod
+    def build(self) -> Problem:
+        """The problem, for `fsopt.solve`."""
+
+    @abstractmethod
+    def values(self, x: Vector, intercept: float = 0.0) -> Vector:
+        """The objective, and then each constraint's risk."""
+
+    @property
+    def levels(self) -> Vector:
+        """The level of each constraint."""
+        return np.zeros(0)
+
+    def contains(self, x: Vector, intercept: float = 0.0) -> bool:
+        """Whether the point is in the domain, up to rounding. It may violate constraints."""
+        allowed = intercept == 0 or getattr(self, "intercept", False)
+        return allowed and contains(getattr(self, "domain", None), x)
+
+
+@dataclass(frozen=True, eq=False)
+class ConstrainedSpec(ProblemSpec):
+    """The arguments of a `ConstrainedProblem`. A constraint is a risk and its level."""
+
+    objective: RiskSpec
+    constraints: tuple[tuple[RiskSpec, float], ...] = ()
+    domain: Domain | None = None
+    l2: float = 0.0
+    intercept: bool = False
+
+    @property
+    def risks(self) -> list[RiskSpec]:
+        return [self.objective, *(risk for risk, _ in self.constraints)]
+
+    @property
+    def levels(self) -> Vector:
+        return np.array([level for _, level in self.constraints])
+
+    @property
+    def n_features(self) -> int:
+        return self.objective.X.shape[1]
+
+    def build(self) -> ConstrainedProblem:
+        return ConstrainedProblem(
+            self.objective.build(),
+            [risk.build() <= level for risk, level in self.constraints],
+            domain=self.domain,
+            l2=self.l2,
+            intercept=self.intercept,
+        )
+
+    def values(self, x: Vector, intercept: float = 0.0) -> Vector:
+        values = np.array([risk.value(x, intercept) for risk in self.risks])
+        values[0] += penalties(x, self.l2)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class RegularizedSpec(ProblemSpec):
+    """The arguments of a `RegularizedProblem`."""
+
+    risk: RiskSpec
+    l2: float = 0.0
+    l1: float = 0.0
+    domain: Domain | None = None
+    intercept: bool = False
+
+    def build(self) -> RegularizedProblem:
+        return RegularizedProblem(
+            self.risk.build(), l2=self.l2, l1=self.l1, domain=self.domain, intercept=self.intercept
+        )
+
+    def values(self, x: Vector, intercept: float = 0.0) -> Vector:
+        return np.array([self.risk.value(x, intercept) + penalties(x, self.l2, self.l1)])
+
+
+@dataclass(frozen=True, eq=False)
+class _LeastSquares(ProblemSpec):
+    A: Vector
+    b: Vector
+    l2: float = 0.0
+    l1: float = 0.0
+
+    def values(self, x: Vector, intercept: float = 0.0) -> Vector:
+        residuals = (self.A @ x - self.b).reshape(len(self.b), -1).mean(axis=1)
+        return np.array([np.mean(residuals**2) + penalties(x, self.l2, self.l1)])
+
+    def _penalty(self, x: Vector) -> float:
+        return penalties(x, self.l2, self.l1)
+
+    def _prox(self, v: Vector, step: float) -> Vector:
+        return (v - np.clip(v, -step * self.l1, step * self.l1)) / (1 + step * self.l2)
+
+
+class CompositeSpec(_LeastSquares):
+    """mean_i (A[i] @ x - b[i])^2 + (l2/2)|x|^2 + l1 |x|_1, as a `CompositeProblem`."""
+
+    def build(self) -> CompositeProblem:
+        def smooth(x: Vector) -> tuple[float, Vector]:
+            residuals = self.A @ x - self.b
+            return float(np.mean(residuals**2)), 2 * residuals @ self.A / len(residuals)
+
+        start = np.zeros(self.A.shape[-1])
+        return CompositeProblem(
+            smooth, start, penalty=self._penalty, prox=self._prox, penalty_convexity=self.l2
+        )
+
+
+class CompositionSpec(_LeastSquares):
+    """mean_i (mean_j A[i, j] @ x - b[i, j])^2 + (l2/2)|x|^2 + l1 |x|_1, as a composition."""
+
+    def build(self) -> CompositionProblem:
+        def inner(x: Vector, i: int, j: Any) -> tuple[Vector, Vector]:
+            return self.A[i, j] @ x - self.b[i, j], self.A[i, j]
+
+        n_outer, n_inner, n_features = self.A.shape
+        return CompositionProblem(
+            inner,
+            [n_inner] * n_outer,
+            np.zeros(n_features),
+            outer=lambda u, i: (float(u @ u), 2 * u),
+            outer_prox=lambda v, step, i: v / (1 + 2 * step),
+            penalty=self._penalty,
+            prox=self._prox,
+            convexity=self.l2,
+        )
+
+
+def penalties(x: Vector, l2: float, l1: float = 0.0) -> float:
+    return float(l2 / 2 * np.vdot(x, x) + l1 * np.abs(x).sum())

@@ -1,0 +1,82 @@
+"""Strategies for arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fsopt.data.checks import Vector, as_choice
+
+TEXTURES = ("normal", "sparse", "binary", "degenerate", "badly scaled")
+WELL_SCALED = TEXTURES[:-1]
+
+
+def seeds() -> st.SearchStrategy[int]:
+    return st.integers(0, 2**32 - 1)
+
+
+def generators() -> st.SearchStrategy[np.random.Generator]:
+    return seeds().map(np.random.default_rng)
+
+
+def choices(options: Sequence[str], name: str, known: Sequence[str]) -> st.SearchStrategy[str]:
+    """One of `options`, or the one name given. Each must be among the `known`."""
+    names = [options] if isinstance(options, str) else options
+    return st.sampled_from([as_choice(each, name, known) for each in names])
+
+
+@st.composite
+def vectors(
+    draw: st.DrawFn,
+    min_size: int = 1,
+    max_size: int = 20,
+    *,
+    scales: Sequence[float] = (1,),
+    shifts: Sequence[float] = (0,),
+) -> Vector:
+    """Entries from -4 to 4, rich in ties and zeros, times one of `scales` plus one of `shifts`."""
+    entries = st.integers(-3, 3).map(float) | st.floats(-4, 4)
+    v = np.array(draw(st.lists(entries, min_size=min_size, max_size=max_size)))
+    return v * draw(st.sampled_from(scales)) + draw(st.sampled_from(shifts))
+
+
+@st.composite
+def matrices(
+    draw: st.DrawFn, n_rows: int, n_columns: int, textures: Sequence[str] = TEXTURES
+) -> Any:
+    """Dense or CSR, in single or double precision."""
+    rng, texture = draw(generators()), draw(choices(textures, "texture", TEXTURES))
+    X: Any = rng.normal(size=(n_rows, n_columns))
+    if texture == "sparse":
+        X *= rng.random(X.shape) < 0.3
+    elif texture == "binary":
+        X = (X > 0.3).astype(float)
+    elif texture == "degenerate":
+        X[:, -1] = X[:, 0]
+        X[:, rng.integers(n_columns)] = rng.integers(2)
+        X[-1] = X[0]
+        X[rng.integers(n_rows)] = 0
+    elif texture == "badly scaled":
+        X *= np.logspace(-3, 5, n_columns)
+    X = X.astype(draw(st.sampled_from([np.float64, np.float32])))
+    return sparse.csr_array(X) if draw(st.booleans()) else X
+
+
+@st.composite
+def labels(draw: st.DrawFn, n_rows: int, n_classes: int = 2) -> NDArray[np.int64]:
+    """Classes from 0 up. The first rows hold one of each."""
+    y = draw(generators()).integers(n_classes, size=n_rows)
+    y[:n_classes] = np.arange(n_classes)[:n_rows]
+    return y
+
+
+@st.composite
+def weights(draw: st.DrawFn, n_rows: int) -> Vector | None:
+    """None, counts with zeros among them, or reals of very different sizes."""
+    rng = draw(generators())
+    counts = rng.integers(0, 4, n_rows).astype(float)
+    counts[rng.integers(n_rows)] += 1
+    return draw(st.sampled_from([None, counts, rng.lognormal(sigma=2, size=n_rows)]))

@@ -1,0 +1,118 @@
+"""Losses, risks and domains from plain data. Apart from `build`, none uses fsopt's formulas."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fsopt.data.checks import Vector
+from fsopt.terms.domains import Box, Domain, ElasticNetBall, L1Ball, L2Ball, Simplex
+from fsopt.terms.losses import Huber, Loss, Quantile
+from fsopt.terms.risk import Risk
+
+MARGIN_LOSSES = ("hinge", "smoothed_hinge", "squared_hinge", "logistic")
+LOSS_NAMES = (*MARGIN_LOSSES, "squared", "absolute", "huber", "quantile", "linear")
+
+# The relative rounding that is forgiven in a norm or a sum.
+SLACK = 1e-11
+
+
+@dataclass(frozen=True)
+class LossSpec:
+    """A loss by name. `parameter` is Huber's delta or the quantile, if not the default."""
+
+    name: str
+    parameter: float | None = None
+
+    def build(self) -> str | Loss:
+        if self.parameter is None:
+            return self.name
+        return Huber(self.parameter) if self.name == "huber" else Quantile(self.parameter)
+
+    def values(self, y: Vector, s: Vector) -> Vector:
+        margin, residual = y * s, y - s
+        match self.name:
+            case "hinge":
+                return np.maximum(1 - margin, 0)
+            case "smoothed_hinge":
+                return _huber(np.maximum(1 - margin, 0), 1)
+            case "squared_hinge":
+                return np.maximum(1 - margin, 0) ** 2
+            case "logistic":
+                return np.logaddexp(0, -margin)
+            case "squared":
+                return residual**2
+            case "absolute":
+                return np.abs(residual)
+            case "huber":
+                return _huber(residual, self.parameter or 1)
+            case "quantile":
+                return residual * ((self.parameter or 0.5) - (residual < 0))
+            case "linear":
+                return margin
+        raise ValueError(f"Unknown loss {self.name!r}; choose from {', '.join(LOSS_NAMES)}.")
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSpec:
+    """The arguments of a `Risk`."""
+
+    X: Any
+    y: Vector
+    loss: LossSpec
+    weights: Vector | None = None
+
+    @cached_property
+    def dense(self) -> Vector:
+        """X as an array of float64."""
+        return as_dense(self.X)
+
+    @cached_property
+    def shares(self) -> Vector:
+        """The weights, summing to 1."""
+        return as_shares(self.weights, len(self.y))
+
+    def build(self) -> Risk:
+        return Risk(self.X, self.y, loss=self.loss.build(), weights=self.weights)
+
+    def value(self, x: Vector, intercept: float = 0.0) -> float:
+        return float(self.shares @ self.loss.values(self.y, self.dense @ x + intercept))
+
+
+def as_dense(X: Any) -> Vector:
+    return np.asarray(X.toarray() if sparse.issparse(X) else X, dtype=np.float64)
+
+
+def as_shares(weights: Vector | None, n_rows: int) -> Vector:
+    return np.full(n_rows, 1 / n_rows) if weights is None else weights / np.sum(weights)
+
+
+def contains(domain: Domain | None, x: Vector) -> bool:
+    if not np.isfinite(x).all():
+        return False
+    match domain:
+        case None:
+            return True
+        case L2Ball():
+            return is_within(np.hypot.reduce(np.abs(x)), domain.radius)
+        case L1Ball():
+            return is_within(np.abs(x).sum(), domain.radius)
+        case ElasticNetBall():
+            return is_within(domain.gamma * np.abs(x).sum() + x @ x / 2, domain.radius)
+        case Simplex():
+            capped = is_within(x.max(), domain.cap or 1)
+            return bool(capped and x.min() >= 0 and abs(x.sum() - 1) <= SLACK)
+        case Box():
+            return bool(np.all((domain.lower <= x) & (x <= domain.upper)))
+    raise TypeError(f"domain is {domain!r}; give one of fsopt's sets of vectors, or None.")
+
+
+def is_within(size: Any, limit: float) -> bool:
+    return bool(size <= limit * (1 + SLACK))
+
+
+def _huber(residual: Vector, delta: float) -> Vector:
+    inner = np.minimum(np.abs(residual), delta)
+    return inner * (np.abs(residual) - inner / 2)
