@@ -31,6 +31,7 @@ PROBLEM_KINDS = (
     "auc",
     "mean_variance",
     "policy_evaluation",
+    "multiclass_svm",
 )
 
 _WIDTHS = st.sampled_from([3, 1, 2, 7])
