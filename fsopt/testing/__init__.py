@@ -12,6 +12,7 @@ from fsopt.testing.assertions import (  # noqa: E402
 )
 from fsopt.testing.models import ModelSpec  # noqa: E402
 from fsopt.testing.specs import (  # noqa: E402
+    BilinearSpec,
     CompositeSpec,
     CompositionSpec,
     ConstrainedSpec,
@@ -23,6 +24,7 @@ from fsopt.testing.terms import LOSS_NAMES, MARGIN_LOSSES, LossSpec, RiskSpec  #
 __all__ = [
     "LOSS_NAMES",
     "MARGIN_LOSSES",
+    "BilinearSpec",
     "CompositeSpec",
     "CompositionSpec",
     "ConstrainedSpec",

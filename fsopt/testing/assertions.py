@@ -14,9 +14,9 @@ from fsopt.data.checks import Vector, as_number, as_vector
 from fsopt.problems.base import CertificateError
 from fsopt.solving.result import Result
 from fsopt.solving.verify import verify
-from fsopt.terms.domains import Domain
+from fsopt.terms.domains import Domain, L1Ball, NuclearBall, as_domain
 from fsopt.testing.specs import ConstrainedSpec, ProblemSpec
-from fsopt.testing.terms import contains
+from fsopt.testing.terms import as_dense, contains
 
 Witness = tuple[ArrayLike, float]  # coefficients and an intercept
 Oracle = Callable[[float, float, float], tuple[float, float, float, ArrayLike]]
@@ -55,15 +55,20 @@ def assert_certificate(
                 )
 
 
-def assert_projection(domain: Domain, v: ArrayLike, x: ArrayLike, *, tol: float = 1e-9) -> None:
+def assert_projection(
+    domain: Domain | NuclearBall, v: ArrayLike, x: ArrayLike, *, tol: float = 1e-9
+) -> None:
     """`x` is in `domain`, and is its point nearest to `v`, within `tol` relative to their sizes."""
-    v, x = as_vector(v, "v"), np.asarray(x, dtype=float)
-    domain._check_dimension(len(v))
+    v, x = as_dense(v), as_dense(x)
+    if isinstance(domain, NuclearBall):
+        least = L1Ball(domain.radius)._lowest(-np.linalg.svd(v, compute_uv=False), 1.0)
+    else:
+        least = as_domain(domain, len(as_vector(v, "v")))._lowest(-v, 1.0)
     _check(x.shape == v.shape, f"The projection has shape {x.shape}, and v has {v.shape}.")
     _check(contains(domain, x), f"{x} is outside {domain!r}.")
-    # x is nearest if it minimises <x - v, z> + |z - x|^2 / 2 over the domain. The least value comes
-    # from the dual formulas that prove bounds, which share no code with the projections.
-    excess = float(x @ (x / 2 - v)) - domain._lowest(-v, 1.0)
+    # The nearest point minimises |z|^2 / 2 - <v, z>. The least value comes from the dual formulas
+    # that prove bounds, which share no code with the projections.
+    excess = float(np.vdot(x, x / 2 - v)) - least
     size = float(np.abs(x).sum() * (np.abs(v).max() + np.abs(x).max()))
     _check(
         excess <= tol * size + 1e-280,

@@ -11,11 +11,9 @@ from scipy.special import logsumexp, xlogy
 from fsopt import models
 from fsopt.data.checks import Vector
 from fsopt.problems.base import Problem
-from fsopt.terms.domains import Domain, Simplex
+from fsopt.terms.domains import Domain, NuclearBall, Simplex
 from fsopt.testing.specs import ProblemSpec, penalties
 from fsopt.testing.terms import LossSpec, as_dense, as_shares, is_within
-
-NUCLEAR_MODELS = ("uniform_completion", "nuclear_svm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +24,9 @@ class ModelSpec(ProblemSpec):
     arguments: Mapping[str, Any]
 
     @property
-    def domain(self) -> Domain | None:
+    def domain(self) -> Domain | NuclearBall | None:
+        if self.model in ("uniform_completion", "nuclear_svm"):
+            return NuclearBall(self.arguments["radius"])
         if self.model == "lpboost":
             return Simplex(self.arguments.get("cap"))
         return self.arguments.get("domain")
@@ -41,8 +41,6 @@ class ModelSpec(ProblemSpec):
     def contains(self, x: Vector, intercept: float = 0.0) -> bool:
         if not super().contains(x, intercept):
             return False
-        if self.model in NUCLEAR_MODELS:
-            return is_within(np.linalg.norm(x, "nuc"), self.arguments["radius"])
         if self.model == "multiclass_svm":
             return is_within(np.linalg.norm(x, axis=1).max(), self.arguments["radius"])
         return True

@@ -8,12 +8,13 @@ import numpy as np
 
 from fsopt.data.checks import Vector
 from fsopt.problems.base import Problem
+from fsopt.problems.bilinear.general import BilinearProblem
 from fsopt.problems.composite import CompositeProblem
 from fsopt.problems.composition import CompositionProblem
 from fsopt.problems.constrained import ConstrainedProblem
 from fsopt.problems.regularized import RegularizedProblem
-from fsopt.terms.domains import Domain
-from fsopt.testing.terms import RiskSpec, contains
+from fsopt.terms.domains import Box, Domain, L1Ball, L2Ball, Simplex
+from fsopt.testing.terms import RiskSpec, as_dense, contains
 
 
 class ProblemSpec(ABC):
@@ -144,6 +145,33 @@ class CompositionSpec(_LeastSquares):
             prox=self._prox,
             convexity=self.l2,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class BilinearSpec(ProblemSpec):
+    """The maximum of <y, A @ x - b> over y in `dual_domain`, as a `BilinearProblem`."""
+
+    A: Any
+    b: Vector
+    domain: L1Ball | L2Ball
+    dual_domain: L1Ball | Box | Simplex
+
+    def build(self) -> BilinearProblem:
+        return BilinearProblem(self.A, self.b, self._minimiser, dual_domain=self.dual_domain)
+
+    def values(self, x: Vector, intercept: float = 0.0) -> Vector:
+        residuals, dual = as_dense(self.A) @ x - self.b, self.dual_domain
+        if isinstance(dual, Box):
+            return np.array([np.maximum(dual.lower * residuals, dual.upper * residuals).sum()])
+        if isinstance(dual, L1Ball):
+            residuals = dual.radius * np.abs(residuals)
+        return np.array([residuals.max()])
+
+    def _minimiser(self, z: Vector) -> Vector:
+        if isinstance(self.domain, L1Ball):
+            z = z * (np.arange(len(z)) == np.abs(z).argmax())
+        z = z / (np.abs(z).max() or 1)  # so that the squares cannot underflow
+        return -self.domain.radius * z / (np.linalg.norm(z) or 1)
 
 
 def penalties(x: Vector, l2: float, l1: float = 0.0) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fsopt.data.checks import Vector
-from fsopt.terms.domains import Box, Domain, ElasticNetBall, L1Ball, L2Ball, Simplex
+from fsopt.terms.domains import Box, Domain, ElasticNetBall, L1Ball, L2Ball, NuclearBall, Simplex
 from fsopt.terms.losses import Huber, Loss, Quantile
 from fsopt.terms.risk import Risk
 
@@ -89,7 +89,7 @@ def as_shares(weights: Vector | None, n_rows: int) -> Vector:
     return np.full(n_rows, 1 / n_rows) if weights is None else weights / np.sum(weights)
 
 
-def contains(domain: Domain | None, x: Vector) -> bool:
+def contains(domain: Domain | NuclearBall | None, x: Vector) -> bool:
     if not np.isfinite(x).all():
         return False
     match domain:
@@ -101,12 +101,14 @@ def contains(domain: Domain | None, x: Vector) -> bool:
             return is_within(np.abs(x).sum(), domain.radius)
         case ElasticNetBall():
             return is_within(domain.gamma * np.abs(x).sum() + x @ x / 2, domain.radius)
+        case NuclearBall():
+            return is_within(np.linalg.norm(x, "nuc"), domain.radius)
         case Simplex():
             capped = is_within(x.max(), domain.cap or 1)
             return bool(capped and x.min() >= 0 and abs(x.sum() - 1) <= SLACK)
         case Box():
             return bool(np.all((domain.lower <= x) & (x <= domain.upper)))
-    raise TypeError(f"domain is {domain!r}; give one of fsopt's sets of vectors, or None.")
+    raise TypeError(f"domain is {domain!r}; give one of fsopt's domains, or None.")
 
 
 def is_within(size: Any, limit: float) -> bool:

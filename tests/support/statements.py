@@ -5,9 +5,8 @@ import numpy as np
 from scipy import sparse
 
 import fsopt
-from fsopt.testing import ConstrainedSpec, LossSpec, ModelSpec, RegularizedSpec
+from fsopt.testing import BilinearSpec, ConstrainedSpec, LossSpec, ModelSpec, RegularizedSpec
 from fsopt.testing.models import (
-    NUCLEAR_MODELS,
     as_signs,
     auc_pairs,
     chain_pieces,
@@ -56,6 +55,8 @@ def membership(domain, x):
             return [cp.norm1(x) <= domain.radius]
         case fsopt.ElasticNetBall():
             return [domain.gamma * cp.norm1(x) + cp.sum_squares(x) / 2 <= domain.radius]
+        case fsopt.NuclearBall():
+            return [cp.normNuc(x) <= domain.radius]
         case fsopt.Simplex():
             return [x >= 0, cp.sum(x) == 1, x <= (domain.cap or 1)]
         case fsopt.Box():
@@ -71,10 +72,11 @@ def state(spec):
     if isinstance(spec, ModelSpec):
         x, risk = _model(spec.model, spec.arguments, b)
         values, l2, l1 = [risk], spec.arguments.get("l2"), spec.arguments.get("l1")
-        if spec.model in NUCLEAR_MODELS:
-            return x, b, values, [cp.normNuc(x) <= spec.arguments["radius"]]
         if spec.model == "multiclass_svm":
             return x, b, values, [cp.norm(x, 2, axis=1) <= spec.arguments["radius"]]
+    elif isinstance(spec, BilinearSpec):
+        x, l2, l1 = _variable(as_dense(spec.A)), 0, 0
+        values = [_support(spec.dual_domain, as_dense(spec.A) @ x - spec.b)]
     elif isinstance(spec, ConstrainedSpec | RegularizedSpec):
         risks = spec.risks if isinstance(spec, ConstrainedSpec) else [spec.risk]
         x = _variable(np.vstack([risk.dense for risk in risks]))
@@ -90,6 +92,12 @@ def state(spec):
     if l1:
         values[0] += l1 * cp.norm1(x)
     return x, b, values, membership(getattr(spec, "domain", None), x)
+
+
+def _support(domain, u):
+    if isinstance(domain, fsopt.Box):
+        return cp.sum(cp.maximum(cp.multiply(domain.lower, u), cp.multiply(domain.upper, u)))
+    return cp.max(u) if isinstance(domain, fsopt.Simplex) else domain.radius * cp.norm_inf(u)
 
 
 def _variable(rows):

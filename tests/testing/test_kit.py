@@ -118,6 +118,16 @@ def test_a_faulty_projection_fails(domain):
         assert_projection(domain, v, domain.project(v + np.array([0, 0.01, 0])))
 
 
+@given(v=strategies.matrices(3, 4))
+def test_projection_of_a_matrix(v):
+    ball = fsopt.NuclearBall(1)
+    x = ball.project(v)
+    assert_projection(ball, v, x)
+    if x.any():
+        with pytest.raises(AssertionError, match="nearest"):
+            assert_projection(ball, v, x / 2)
+
+
 @pytest.mark.parametrize("kind", strategies.PROBLEM_KINDS)
 def test_clarabels_witness_is_near_the_optimum(kind):
     spec = find(strategies.problems(kind), lambda _: True)

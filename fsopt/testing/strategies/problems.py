@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from hypothesis import strategies as st
 
+from fsopt.terms.domains import L1Ball, L2Ball, Simplex
 from fsopt.testing.models import ModelSpec
 from fsopt.testing.specs import (
+    BilinearSpec,
     CompositeSpec,
     CompositionSpec,
     ConstrainedSpec,
@@ -23,6 +25,7 @@ PROBLEM_KINDS = (
     "regularized",
     "composite",
     "composition",
+    "bilinear",
     "dro",
     "f1_svm",
     "lpboost",
@@ -32,6 +35,8 @@ PROBLEM_KINDS = (
     "mean_variance",
     "policy_evaluation",
     "multiclass_svm",
+    "uniform_completion",
+    "nuclear_svm",
 )
 
 _WIDTHS = st.sampled_from([3, 1, 2, 7])
@@ -50,6 +55,8 @@ def problems(
         return draw(constrained_problems(textures=textures))
     if kind == "regularized":
         return draw(regularized_problems(textures=textures))
+    if kind == "bilinear":
+        return draw(_bilinear_problems(textures))
     if kind not in ("composite", "composition"):
         return ModelSpec(kind, draw(_arguments(kind, textures)))
     rows = draw(st.sampled_from([(3, 4), (1, 1), (5, 1), (1, 3)]))
@@ -100,6 +107,15 @@ def regularized_problems(
     unrestricted = "none" in kinds and draw(st.booleans())
     domain = None if unrestricted else draw(domains(n_columns, kinds))
     return RegularizedSpec(risk, draw(_PENALTIES), draw(_PENALTIES), domain, draw(st.booleans()))
+
+
+@st.composite
+def _bilinear_problems(draw: st.DrawFn, textures: Sequence[str]) -> BilinearSpec:
+    n, d = draw(st.sampled_from([6, 1, 2, 20])), draw(_WIDTHS)
+    A, b = draw(matrices(n, d, textures)), draw(generators()).normal(size=n)
+    domain = draw(st.builds(L2Ball, _RADII) | st.builds(L1Ball, _RADII))
+    dual_domain: Any = draw(domains(n, ["l1 ball", "box"]) | st.just(Simplex()))
+    return BilinearSpec(A, b, domain, dual_domain)
 
 
 @st.composite
