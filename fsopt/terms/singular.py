@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from fsopt.data.checks import EPSILON, Vector
+from fsopt.terms.factors import Factors
 
 # Up to this many columns, LAPACK finds the leading eigenvector of the Gram matrix faster.
 DENSE_SIDE = 150
@@ -21,6 +22,7 @@ FACTORED_SIDE = 5000
 _GRAM_BLOCK = 256
 _RESTARTS = 30
 _SWEEPS = 50
+_SPREAD_RANK = 4
 
 
 def leading_vectors(
@@ -59,6 +61,25 @@ def _lanczos(matrix: Any, rng: np.random.Generator, tol: float) -> Vector:
         except ArpackError:
             continue
     return start / np.linalg.norm(start)
+
+
+def spread_terms(matrix: Any, goal: float, rng: np.random.Generator) -> Factors | None:
+    """A few terms, of masses that sum to 1, whose product with `matrix` reaches `goal` > 0.
+
+    They come from the fewest power iterations that suffice, and so blend many singular vectors.
+    """
+    largest = _largest_entry(matrix)
+    matrix = _scaled(matrix, largest)
+    transposed, right = matrix.T, rng.standard_normal((matrix.shape[1], _SPREAD_RANK))
+    for _ in range(_SWEEPS):
+        right /= np.linalg.norm(right)
+        left = matrix @ right
+        heights, widths = np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0)
+        masses = heights * widths
+        if masses.all() and heights @ heights >= goal / largest * masses.sum():
+            return Factors(left / heights, masses / masses.sum(), right / widths)
+        right = transposed @ left
+    return None
 
 
 def norm_above(matrix: Any) -> float:

@@ -12,7 +12,9 @@ from fsopt.problems.nuclear.mixture import Mixture, mix
 from fsopt.terms import singular
 from fsopt.terms.factors import Factors
 
-pytestmark = pytest.mark.filterwarnings("ignore::fsopt.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::fsopt.ConvergenceWarning", "ignore:Solution may be inaccurate"
+)
 
 RNG = np.random.default_rng(0)
 ROWS, COLS, VALUES = RNG.integers(6, size=20), RNG.integers(7, size=20), RNG.normal(size=20)
@@ -101,6 +103,25 @@ def test_x_is_formed_only_when_read(monkeypatch):
     assert fsopt.solve(problem, max_passes=0, warm_start=result).factors.shape == (side, side)
 
 
+def test_a_large_sparse_completion_is_repeatable():
+    rng = np.random.default_rng(1)
+    rows, cols, values = *rng.integers(200, size=(2, 1500)), rng.uniform(-1, 1, 1500)
+    problem = uniform_completion(rows, cols, values + 1, (200, 220), radius=60)
+    result, again = (fsopt.solve(problem, max_passes=80) for _ in range(2))
+    fsopt.verify(problem, result)
+    assert result.gap < result.history[0].gap / 2
+    assert np.array_equal(result.x, again.x)
+
+
+def test_spread_terms_enclose_a_known_optimum():
+    # On a diagonal of ones, the best matrix is a multiple of the identity.
+    diagonal = np.arange(200)
+    problem = uniform_completion(diagonal, diagonal, np.ones(200), (200, 200), radius=50)
+    result = fsopt.solve(problem, tol=0.05)
+    assert result.status == "optimal"
+    assert_encloses(problem, result, 0.75)
+
+
 def test_warm_starts(case):
     problem, first = case[0], fsopt.solve(case[0], tol=1e-3)
     assert fsopt.solve(problem, tol=1.1e-3, warm_start=first).passes < first.passes
@@ -119,7 +140,7 @@ def test_mixtures_stay_small():
         atom = Factors(rng.normal(size=(5, 1)), np.ones(1), rng.normal(size=(6, 1)))
         parts = [point or Mixture.of(atom), Mixture.of(atom)]
         point, dense = mix(parts, np.array([count - 1, 1]) / count, 5), dense + atom.toarray()
-        assert point.n_terms <= 215
+        assert point.n_terms <= 210
     np.testing.assert_allclose(point.decomposition.toarray(), dense / 500, atol=1e-13)
 
 

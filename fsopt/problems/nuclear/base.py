@@ -22,6 +22,11 @@ from fsopt.terms.minima import euclidean_norm
 # Compression keeps at least as many terms as fit in this many numbers: 32 MB.
 _FACTOR_ENTRIES = 1 << 22
 _MEMBERSHIP_TOLERANCE = 1e-12
+# What spread terms may lose, in units of the accuracy that a method asks for. That is a cautious
+# figure, which it lowers if errors come to dominate the gap.
+_SPREAD_ERROR = 4
+# Below this relative error, power iterations are too slow.
+_LEAST_SPREAD = 0.005
 
 
 class NuclearProblem(SaddleProblem):
@@ -82,7 +87,15 @@ class NuclearJudge(SaddleJudge):
         )
         tol = 1e-2 if accuracy >= 1e-2 * size else max(accuracy / size, 1e-10)
         left, right = singular.leading_vectors(matrix, rng, tol)
-        atom = Factors(-left[:, None], np.array([self.reach]), right[:, None])
+        terms = Factors(left[:, None], np.ones(1), right[:, None])
+        if min(matrix.shape) > singular.DENSE_SIDE:
+            # The leading pair of a large sparse matrix sits on a few cells, and gives a steep cut.
+            # Terms that are nearly as good but spread out save most of the calls.
+            value, error = float(left @ (matrix @ right)), _SPREAD_ERROR * accuracy
+            if error > _LEAST_SPREAD * self.reach * value > 0:
+                goal = max(value - error / self.reach, value / 2)
+                terms = singular.spread_terms(matrix, goal, rng) or terms
+        atom = Factors(-terms.left, self.reach * terms.values, terms.right)
         self.meter.charge()
         return Mixture.of(atom), self.measure(atom)
 

@@ -33,7 +33,7 @@ class Mixture:
 
 
 def mix(points: Sequence[Mixture], shares: Vector, max_rank: int) -> Mixture:
-    """The combination, in at most `3 * max_rank + _SPARE_TERMS` terms."""
+    """The combination, in at most `2 * max_rank + _SPARE_TERMS` terms."""
     parts: dict[int, Factors] = {}
     weights: dict[int, float] = {}
     for point, share in zip(points, shares.tolist(), strict=True):
@@ -42,7 +42,7 @@ def mix(points: Sequence[Mixture], shares: Vector, max_rank: int) -> Mixture:
             weights[key] = weights.get(key, 0.0) + share * weight
     mixture = Mixture(parts, weights)
     widest = min(max_rank, max(len(part.values) for part in parts.values()))
-    if max(mixture.n_terms, len(parts)) <= 3 * widest + _SPARE_TERMS:
+    if max(mixture.n_terms, len(parts)) <= 2 * widest + _SPARE_TERMS:
         return mixture
     # Dropping the least singular values keeps the point in the ball.
     return Mixture.of(Factors(*(each[..., :max_rank].copy() for each in mixture.decomposition)))
