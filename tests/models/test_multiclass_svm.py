@@ -126,6 +126,13 @@ def test_raw_columns():
     assert 0 < solved(X, y).objective < 1
 
 
+def test_raw_wide_columns(monkeypatch):
+    monkeypatch.setattr(systems, "SMALL_ORDER", 0)
+    X, y = table(80, 100)
+    result = solved(X * np.geomspace(1e-3, 1e5, 100), y, 0.01, max_passes=6000)
+    assert result.x.shape == (3, 100)
+
+
 def test_empty_columns_of_wide_data_stay_zero():
     X, y = table()
     wide = sparse.hstack([sparse.csr_array((40, 50_000)), sparse.csr_array(X)], format="csr")

@@ -9,13 +9,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from fsopt.data.checks import Vector
 from fsopt.data.matrix import DataMatrix, Selection
 from fsopt.data.sample import Sample
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.multiclass import cones
-from fsopt.methods.multiclass.systems import Balance, ColumnSystem, RowSystem, affords_hessian
+from fsopt.methods.multiclass.systems import (
+    Balance,
+    ColumnSystem,
+    RowSystem,
+    affords_hessian,
+    affords_row_space,
+)
 from fsopt.problems.bilinear.class_rows import ClassRows, row_norms
 from fsopt.problems.bilinear.multiclass import MulticlassJudge, MulticlassSVM
 
@@ -29,6 +36,10 @@ BALL_WEIGHT = 0.05
 # Among many rows a few always block the step. This share may be overrun, by up to REACH times.
 OVERRUN, REACH, LIFT = 0.04, 50, 1.2
 ROUNDING_GAP = 1e-10
+SLOW_STEP = 600  # passes
+
+Iterate = tuple[Vector, Vector, float, float]
+System = type[ColumnSystem] | type[RowSystem]
 
 
 class MulticlassNewton(Method):
@@ -49,7 +60,7 @@ class MulticlassNewton(Method):
         # Overruns have no guarantee, so a path that they spoil is followed again without them.
         for overrun in (OVERRUN, 0.0):
             idle = 0
-            for x, shares, bound, path_gap in central_path(rows, overrun):
+            for x, shares, bound, path_gap in _iterates(rows, overrun):
                 gap, point = best.objective - best.lower_bound, judge.admit(x)
                 if (objective := judge.assess(point).objective) < best.objective:
                     best = replace(best, point=point, objective=objective)
@@ -79,7 +90,30 @@ def _working_rows(rows: ClassRows) -> tuple[Selection, ClassRows]:
     return kept, ClassRows(sample, rows.n_classes, rows.radius, rows.meter)
 
 
-def central_path(rows: ClassRows, overrun: float) -> Iterator[tuple[Vector, Vector, float, float]]:
+def _iterates(rows: ClassRows, overrun: float) -> Iterator[Iterate]:
+    """The central path, by whichever linear algebra suits the shape and scaling of the data."""
+    if affords_hessian(rows):
+        yield from central_path(rows, ColumnSystem, overrun)
+        return
+    passes = rows.meter.passes
+    for iterate in central_path(rows, RowSystem, overrun):
+        yield iterate
+        if rows.meter.passes - passes > SLOW_STEP and affords_row_space(rows):
+            break
+        passes = rows.meter.passes
+    else:
+        return
+    # Badly scaled columns slow conjugate gradients. A best x lies in the span of the few rows.
+    rows.meter.charge()
+    wide = rows.sample.rows(np.arange(len(rows)), intercept=False)
+    basis, triangle = np.linalg.qr((wide.toarray() if sparse.issparse(wide) else wide).T)
+    sample = replace(rows.sample, matrix=DataMatrix(triangle.T.copy()), selection=None)
+    square = ClassRows(sample, rows.n_classes, rows.radius, rows.meter)
+    for x, shares, _, gap in central_path(square, ColumnSystem, overrun):
+        yield x @ basis.T, shares, rows.bound(shares)[0], gap
+
+
+def central_path(rows: ClassRows, kind: System, overrun: float) -> Iterator[Iterate]:
     """Yields x, the shares, their bound, and the gap that exact steps would have left."""
     k = rows.n_classes
     shares = np.full(rows.costs.shape, 1 / k)
@@ -92,7 +126,7 @@ def central_path(rows: ClassRows, overrun: float) -> Iterator[tuple[Vector, Vect
         axes = 2 * row_norms(gradient) + np.divide(BALL_WEIGHT * height / k, rows.radius)
     state: State | None = slacks, shares, balls, np.hstack([axes, gradient])
     for _ in range(MOST_STEPS):
-        if state is None or (state := _step(rows, state, gradient, overrun)) is None:
+        if state is None or (state := _step(rows, kind, state, gradient, overrun)) is None:
             return
         bound, gradient = rows.bound(state[1])
         yield state[2][:, 1:], state[1], bound, _gap(rows, state)
@@ -108,7 +142,9 @@ def _gap(rows: ClassRows, state: State) -> float:
 
 
 @np.errstate(all="ignore")  # a step that is not finite ends the path
-def _step(rows: ClassRows, state: State, gradient: Vector, overrun: float) -> State | None:
+def _step(
+    rows: ClassRows, kind: System, state: State, gradient: Vector, overrun: float
+) -> State | None:
     slacks, shares, balls, prices = state
     gap, scaling, balance = (
         _gap(rows, state),
@@ -118,7 +154,7 @@ def _step(rows: ClassRows, state: State, gradient: Vector, overrun: float) -> St
     if not (gap > 1e-20 and np.isfinite(scaling.resist(scaling.normals)).all()):
         return None
     try:
-        system = (ColumnSystem if affords_hessian(rows) else RowSystem)(rows, balance, scaling)
+        system = kind(rows, balance, scaling)
     except FloatingPointError:
         return None
     # An overrun leaves the prices behind the gradient; plain steps let them catch up.

@@ -20,6 +20,7 @@ from fsopt.terms.losses import Hinge
 
 # The Hessian is written out up to the first order, and for tall data up to the second.
 SMALL_ORDER, LARGEST_ORDER = 1200, 4000
+BASIS_ENTRIES = 4_000_000
 NARROW = 64
 BLOCK_ENTRIES = 1 << 16
 CG_STEPS = 500
@@ -29,6 +30,12 @@ CG_ACCURACY = 0.03
 def affords_hessian(rows: ClassRows) -> bool:
     order = rows.n_classes * rows.n_columns
     return order <= (LARGEST_ORDER if rows.n_columns <= len(rows) else SMALL_ORDER)
+
+
+def affords_row_space(rows: ClassRows) -> bool:
+    """Whether the Hessian is affordable in an orthonormal basis of the rows."""
+    is_small = len(rows) * rows.n_columns <= BASIS_ENTRIES
+    return is_small and rows.n_classes * min(len(rows), rows.n_columns) <= LARGEST_ORDER
 
 
 class Balance:
@@ -148,7 +155,7 @@ class RowSystem:
                 break
             dq += size / curvature * direction
             residual -= size / curvature * image
-            previous = size
+            previous = float(size)
         self.dq = dq
         dx = comply(force - rows.gradient(dq))
         return dx, dq, targets - self.balance.centre(targets + rows.scores(dx))
