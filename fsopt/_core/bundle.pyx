@@ -17,6 +17,8 @@ cpdef enum Outcome:
 
 cdef double FIRST_DAMPING = 1e-8
 cdef double LEAST_DAMPING = 1e-14
+cdef double MOST_DAMPING = 1e-2
+cdef int LINE_TRIALS = 50
 
 
 def project_on_level(
@@ -191,22 +193,32 @@ cdef class LevelDual:
                 self.move[k] -= self.factor[i, k] * self.move[i]
 
     cdef bint search(self) noexcept nogil:
-        """Backtracks on q's slope, which stays accurate long after differences of q do not."""
+        """Finds where q's slope nearly vanishes; slopes stay accurate long after values of q.
+
+        A step that stopped short of a kink would show the next model nothing new.
+        """
         cdef double first = dense_dot(&self.excess[0], &self.step[0], self.count)
-        cdef double length = 1, slope
-        cdef Py_ssize_t j, _trial
+        cdef double length = 1, slope, share, low = 0, high = 1, at_low = first, at_high = 0
+        cdef Py_ssize_t j, trial
         if not first > 0:
             return False
-        for _trial in range(30):
+        for trial in range(LINE_TRIALS):
             slope = self.evaluate(length)
-            if slope >= (-0.1 * first if length == 1 else 0):
-                for j in range(self.count):
-                    self.mu[j] = max(self.mu[j] + length * self.step[j], 0.0)
-                if length == 1:
-                    self.damping = max(self.damping / 30, LEAST_DAMPING)
-                elif length < 0.3:
-                    self.damping = min(self.damping * 3 / length, 1.0)
-                return True
-            length *= min(max(first / (first - slope), 0.1), 0.7)
-        self.evaluate(0)
-        return False
+            if slope >= -0.1 * first and (trial == 0 or slope <= 0.3 * first):
+                break
+            if slope > 0:
+                low, at_low = length, slope
+            else:
+                high, at_high = length, slope
+            share = at_low / (at_low - at_high) if trial % 2 == 0 else 0.5 if low > 0 else 0.03
+            length = low + (high - low) * min(max(share, 0.01), 0.99)
+        else:
+            length = low
+            self.evaluate(length)
+        for j in range(self.count):
+            self.mu[j] = max(self.mu[j] + length * self.step[j], 0.0)
+        if length == 1:
+            self.damping = max(self.damping / 10, LEAST_DAMPING)
+        elif length < 0.3:
+            self.damping = min(self.damping * min(0.5 / max(length, 1e-9), 100), MOST_DAMPING)
+        return length > 0
