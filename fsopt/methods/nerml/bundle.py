@@ -46,13 +46,16 @@ class Bundle:
         return aggregate(self.cuts, self.multipliers)
 
     def compress(self, memory: int) -> None:
-        """Leaves `memory` cuts at most, on which the last projection is still optimal."""
-        total, count = self.multipliers.sum(), len(self.cuts)
-        if count <= memory:
+        """Makes room for one cut: drops the oldest idle one, or else merges the two oldest.
+
+        Either way the last projection stays optimal, as it would with the aggregate of all.
+        """
+        if len(self.cuts) <= memory:
             return
-        if total == 0:
-            self.keep(range(count - memory, count))
+        idle = np.flatnonzero(self.multipliers == 0)
+        if len(idle):
+            self.keep([j for j in range(len(self.cuts)) if j != idle[0]])
             return
-        self.cuts = [self.aggregate(), *self.cuts[count - memory + 1 :]]
-        self.multipliers = np.zeros(memory)
-        self.multipliers[0] = total
+        first, second = self.cuts[:2]
+        self.cuts[:2] = [aggregate([first, second], self.multipliers[:2])]
+        self.multipliers = np.append(self.multipliers[:2].sum(), self.multipliers[2:])

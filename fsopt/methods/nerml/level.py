@@ -30,6 +30,7 @@ class Nerml(DualMethod):
             bundle = Bundle(search.setup, [best, *recent])
             while True:
                 bundle.add(search.query(y))
+                bundle.cuts = [search.deepen(cut) for cut in bundle.cuts]
                 last = y
                 y, is_separated = bundle.project(z, level, threshold)
                 if is_separated:
@@ -72,6 +73,7 @@ class MirrorLevel(DualMethod):
             if np.array_equal(y, last) and best.resolution < opening:
                 return
             bundle.add(search.query(y))
+            bundle.cuts = [search.deepen(cut) for cut in bundle.cuts]
 
     @staticmethod
     def _sharper(best: Cut) -> float:

@@ -44,7 +44,7 @@ class Search:
         cut = cut_at(self.judge, y, accuracy, self.settings.rng)
         self.calls += 1
         size = float(np.abs(y) @ (np.abs(cut.slope) + 2 * np.abs(self.judge.offset)))
-        self.rounding = (len(y) + 64) * EPSILON * size
+        self.rounding = (len(y) + 512) * EPSILON * size
         if self.judge.has_exact_oracle:
             self._offer_dual(y, -cut.constant - self.rounding)
         return cut
@@ -74,12 +74,22 @@ class Search:
         self._offer_dual(certificate.y, self.judge.prove(certificate.y).lower_bound)
         self.proved_at_call, self.proved_at_resolution = self.calls, certificate.resolution
 
+    def deepen(self, cut: Cut) -> Cut:
+        """Pairs the cut's primal point with the best dual point, if that lowers the cut.
+
+        As psi is linear, the constant need only be at least -D(y), whatever the primal point.
+        Left as they come, cuts from poor dual points exclude almost nothing.
+        """
+        if self.dual is None or cut.constant <= -self.lower_bound:
+            return cut
+        return Cut(-self.lower_bound, cut.slope, self.dual, cut._point, self.judge)
+
     def is_spent(self, certificate: Cut) -> bool:
         """Whether errors, of rounding or of the oracle, now outweigh the resolution."""
-        if certificate.resolution > max(self.gap / 4, 2 * self.rounding):
+        if certificate.resolution > max(self.gap / 4, 4 * self.rounding):
             return False
         self.prove(certificate)
-        return certificate.resolution <= max(self.gap / 4, 2 * self.rounding)
+        return certificate.resolution <= max(self.gap / 4, 4 * self.rounding)
 
     def start_afresh(self) -> Cut | None:
         """A certificate of proved values alone, if a sharper oracle might yet improve on it."""
