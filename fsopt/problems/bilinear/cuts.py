@@ -51,7 +51,7 @@ def cut_at(judge: SaddleJudge, y: Vector, accuracy: float, rng: np.random.Genera
 def aggregate(cuts: Sequence[Cut], weights: Vector) -> Cut:
     """The mean of the cuts, for non-negative weights that are not all zero."""
     shares = weights / weights.sum()
-    cuts, shares = [cuts[j] for j in np.flatnonzero(shares)], shares[shares > 0]
+    cuts, shares = [cuts[j] for j in np.flatnonzero(shares).tolist()], shares[shares > 0]
     if len(cuts) == 1:
         return cuts[0]
     judge = cuts[0]._judge
