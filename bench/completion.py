@@ -19,6 +19,7 @@ import fsopt
 from bench.harness import Limits, Unfinished, print_heading, print_table, run_isolated
 
 LARGE_SIDE, LARGE_ENTRIES = 4096, 50_000
+LARGE_SECONDS = 40
 SIDES = [2**power for power in range(5, 13)]
 RANK = 3
 # The radius, as a share of the planted matrix's nuclear norm: too small for an exact fit.
@@ -95,15 +96,15 @@ def ladder(name: str, solve: Callable[[int, float], Row], tol: float, seconds: f
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--time-limit", type=float, default=60, metavar="SECONDS", help="for each solve"
+        "--time-limit", type=float, default=60, metavar="SECONDS", help="for each side"
     )
-    parser.add_argument("--tol", type=float, default=1e-3, help="of both solvers")
+    parser.add_argument("--tol", type=float, default=1e-2, help="of both solvers")
     options = parser.parse_args()
     print_heading("Uniform-fit completion", ["cvxpy", "scs"])
     with ThreadPoolExecutor(1) as pool:
         theirs = pool.submit(ladder, "CVXPY, SCS", solve_with_scs, options.tol, options.time_limit)
         # The zero matrix and the trivial bound give a first gap of 1.
-        large = attempt(solve_with_fsopt, LARGE_SIDE, 0.1, options.time_limit)
+        large = attempt(solve_with_fsopt, LARGE_SIDE, 0.1, LARGE_SECONDS)
         ours = ladder("fsopt", solve_with_fsopt, options.tol, options.time_limit)
     figures = ["seconds", "process MB", "objective", "proved gap"]
     print(f"Side {LARGE_SIDE:,} with {LARGE_ENTRIES:,} entries, from a gap of 1 to 0.1:\n")
