@@ -45,7 +45,7 @@ def assert_encloses(problem, result, optimum):
 
 
 def test_auto_agrees_with_clarabel(case):
-    result = fsopt.solve(case[0], tol=1e-4)
+    result = fsopt.solve(case[0])
     assert (result.status, result.method) == ("optimal", "nerml")
     assert_encloses(case[0], result, case[1])
     assert np.linalg.norm(result.x, "nuc") <= 1.5 * (1 + 1e-12)

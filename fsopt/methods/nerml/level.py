@@ -16,12 +16,13 @@ NEARLY_BEST = 0.9
 class Nerml(DualMethod):
     """Each phase is centred on the last certificate's dual point, and solves no linear program."""
 
-    def __init__(self, memory: int = 10, gamma: float = 0.5, theta: float = 0.5) -> None:
-        self.memory = as_count(memory, "memory", at_least=1)
+    def __init__(self, memory: int | None = None, gamma: float = 0.5, theta: float = 0.5) -> None:
+        self.memory = None if memory is None else as_count(memory, "memory", at_least=1)
         self.gamma = as_number(gamma, "gamma", above=0, below=1)
         self.theta = as_number(theta, "theta", above=0, below=1)
 
     def certificates(self, search: Search, first: Cut) -> Certificates:
+        memory = self.memory or search.judge.memory
         best, recent = first, list[Cut]()
         while True:
             level = self.gamma * best.resolution
@@ -37,9 +38,9 @@ class Nerml(DualMethod):
                     break
                 if np.array_equal(y, last) and search.judge.has_exact_oracle:
                     return
-                bundle.compress(self.memory)
+                bundle.compress(memory)
                 yield best
-            best, recent = bundle.aggregate(), bundle.cuts[::-1][: self.memory - 1][::-1]
+            best, recent = bundle.aggregate(), bundle.cuts[::-1][: memory - 1][::-1]
             yield best
 
 

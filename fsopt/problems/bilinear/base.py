@@ -31,6 +31,7 @@ class SaddleJudge(Judge):
     offset: Vector  # b
     # Whether <y, Ax(y) - b> is D(y) up to rounding. If not, every bound comes from `prove`.
     has_exact_oracle: bool = True
+    memory: int = 10  # of "nerml", unless the user chooses
 
     @abstractmethod
     def oracle(self, y: Vector, accuracy: float, rng: np.random.Generator) -> tuple[Point, Vector]:

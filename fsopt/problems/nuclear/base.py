@@ -21,6 +21,8 @@ from fsopt.terms.minima import euclidean_norm
 
 # Compression keeps at least as many terms as fit in this many numbers: 32 MB.
 _FACTOR_ENTRIES = 1 << 22
+# The ball is not polyhedral, so more cuts save many calls. The bundle holds as many as are cheap.
+_BUNDLE_ENTRIES = 200_000
 _MEMBERSHIP_TOLERANCE = 1e-12
 # What spread terms may lose, in units of the accuracy that a method asks for. That is a cautious
 # figure, which it lowers if errors come to dominate the gap.
@@ -70,6 +72,7 @@ class NuclearJudge(SaddleJudge):
         # Barvinok and Pataki: n measurements leave an optimum of rank at most sqrt(2 n + 2).
         needed = math.isqrt(2 * n_measurements + 2)
         self.max_rank = max(2 * needed, _FACTOR_ENTRIES // sum(problem._shape))
+        self.memory = min(max(_BUNDLE_ENTRIES // n_measurements, 10), 100)
 
     @abstractmethod
     def measure(self, x: Factors) -> Vector:

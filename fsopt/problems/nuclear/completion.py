@@ -69,7 +69,7 @@ class CompletionJudge(NuclearJudge):
 
     def __init__(self, problem: CompletionProblem, meter: Meter) -> None:
         values, places, cells = problem._values, problem._places, problem._cells
-        super().__init__(problem, meter, len(cells.rows))
+        super().__init__(problem, meter, len(values))
         self.setup, self.offset = L1BallSetup(len(values)), values
         order, counts = np.lexsort((values, places)), np.bincount(places)
         ends = np.cumsum(counts)
