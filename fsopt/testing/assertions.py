@@ -61,7 +61,8 @@ def assert_projection(
     """`x` is in `domain`, and is its point nearest to `v`, within `tol` relative to their sizes."""
     v, x = as_dense(v), as_dense(x)
     if isinstance(domain, NuclearBall):
-        least = L1Ball(domain.radius)._lowest(-np.linalg.svd(v, compute_uv=False), 1.0)
+        spectrum = as_dense(np.linalg.svd(v, compute_uv=False))
+        least = L1Ball(domain.radius)._lowest(-spectrum, 1.0)
     else:
         least = as_domain(domain, len(as_vector(v, "v")))._lowest(-v, 1.0)
     _check(x.shape == v.shape, f"The projection has shape {x.shape}, and v has {v.shape}.")

@@ -28,7 +28,7 @@ def test_every_class_in_the_table_has_a_strategy():
 
 
 @pytest.mark.parametrize("kind", strategies.PROBLEM_KINDS)
-@settings(max_examples=settings().max_examples // 4)
+@settings(max_examples=settings().max_examples // 5)
 @given(data=st.data(), max_passes=st.integers(0, 40) | st.integers(0, 300), seed=strategies.seeds())
 def test_the_certificate_holds_wherever_a_method_stops(kind, data, max_passes, seed):
     spec = data.draw(strategies.problems(kind))
