@@ -1,14 +1,11 @@
 """Reads LIBSVM text, plain or compressed, into a sparse matrix and its labels."""
 
-import codecs
 import os
 import re
 from array import array
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
-from itertools import chain, islice
-from typing import Any, Literal, Protocol
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,37 +13,26 @@ from scipy.sparse import csr_array
 
 from fsopt._core.libsvm import Block, Fault
 from fsopt.data.checks import Vector, as_count
+from fsopt.io.streams import (
+    BinaryReader,
+    StreamError,
+    as_text,
+    as_utf8,
+    open_binary,
+    quote,
+    read_chunks,
+    unpack,
+    whole_lines,
+)
 
 MAX_COLUMNS = 2**31 - 1
-MAX_LINE_BYTES = 2**26
 MAX_INT32_ENTRIES = 2**31 - 1
 
-CHUNK_BYTES = 2**18
-SIGNATURE_BYTES = 6
 CHUNKS_CHECKED_AFTER_FAULT = 32
-QUOTED_CHARACTERS = 60
-
-ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\x00": "xz"}
-FOREIGN_ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd", b"7z\xbc\xaf": "7z"}
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-WIDE_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 ROW_FORM = "'label index:value index:value ...'"
 DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
-
-
-class BinaryReader(Protocol):
-    def read(self, size: int, /) -> bytes: ...
-
-
-class _StreamError(Exception):
-    """A fault below the level of lines, to which the reader adds the file and the line."""
 
 
 def read_libsvm(
@@ -80,13 +66,13 @@ def read_libsvm(
     ValueError
         If the file is malformed or contradicts the arguments. The message names the line.
     """
-    columns = _Columns(n_features, zero_based)
-    name, opened = _open(path)
+    columns = Columns(n_features, zero_based)
+    name, opened = open_binary(path)
     with opened as file:
-        return _read_rows(_read_chunks(file), name, columns)
+        return read_rows(read_chunks(file), name, columns)
 
 
-class _Columns:
+class Columns:
     """Reconciles the indices seen so far with `n_features` and `zero_based`."""
 
     def __init__(self, n_features: object, zero_based: object) -> None:
@@ -137,17 +123,13 @@ class _Columns:
             )
 
 
-def _read_rows(chunks: Iterator[bytes], name: str, columns: _Columns) -> tuple[csr_array, Vector]:
+def read_rows(chunks: Iterator[bytes], name: str, columns: Columns) -> tuple[csr_array, Vector]:
     # These grow in place, where joining the blocks at the end would double the peak memory.
     labels, values, indices, row_pointers = array("d"), array("d"), array("i"), array("q", [0])
     line = 1
     try:
-        signature, chunks = _peek(chunks)
-        if foreign := _recognise(signature, FOREIGN_ARCHIVES):
-            raise _StreamError(f"this is a {foreign} archive; unpack it, or use gzip, bzip2 or xz.")
-        if archive := _recognise(signature, ARCHIVES):
-            chunks = _decompress(chunks, archive)
-        for text in _whole_lines(_as_utf8(chunks)):
+        archive, chunks = unpack(chunks)
+        for text in whole_lines(as_utf8(chunks)):
             block = Block(text)
             try:
                 columns.admit(block, name, line)
@@ -165,7 +147,7 @@ def _read_rows(chunks: Iterator[bytes], name: str, columns: _Columns) -> tuple[c
             indices.frombytes(block.indices.tobytes())
             values.frombytes(block.values.tobytes())
             line += block.n_lines
-    except _StreamError as error:
+    except StreamError as error:
         raise ValueError(f"{name}, line {line}: {error}") from None
     if not labels:
         content = "is empty" if line == 1 else "has only blank lines and comments"
@@ -182,127 +164,13 @@ def _read_rows(chunks: Iterator[bytes], name: str, columns: _Columns) -> tuple[c
     return X, np.asarray(labels)
 
 
-def _open(path: Any) -> tuple[str, AbstractContextManager[BinaryReader]]:
-    """The name for messages, and a context that closes only what it opened."""
-    if isinstance(path, str | os.PathLike):
-        return os.fsdecode(path), open(path, "rb")
-    if not callable(getattr(path, "read", None)):
-        raise TypeError(f"path must be a path or a binary file object, not {type(path).__name__}.")
-    if isinstance(path.read(0), str):
-        raise TypeError("path is a file in text mode; open it with mode 'rb', or pass its path.")
-    name = getattr(path, "name", None)
-    if not (name and isinstance(name, str | bytes | os.PathLike)):
-        name = f"<{type(path).__name__}>"
-    return os.fsdecode(name), nullcontext(path)
-
-
-def _read_chunks(file: BinaryReader) -> Iterator[bytes]:
-    while (chunk := file.read(CHUNK_BYTES)) != b"":
-        if chunk is None:
-            raise TypeError("path is a non-blocking file; pass one that waits for its data.")
-        yield chunk
-
-
-def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
-    """The first bytes of a stream that may not be seekable, and the whole stream again."""
-    head = b""
-    for chunk in chunks:
-        head += chunk
-        if len(head) >= SIGNATURE_BYTES:
-            break
-    return head[:SIGNATURE_BYTES], chain([head], chunks)
-
-
-def _recognise(signature: bytes, kinds: dict[bytes, str]) -> str | None:
-    return next((kind for mark, kind in kinds.items() if signature.startswith(mark)), None)
-
-
-def _decompressor(archive: str) -> tuple[Callable[[], Any], type[Exception]]:
-    """A maker of decompressors, and their error. Python can be built without these modules."""
-    if archive == "gzip":
-        import zlib
-
-        return partial(zlib.decompressobj, wbits=16 + zlib.MAX_WBITS), zlib.error
-    if archive == "bzip2":
-        import bz2
-
-        return bz2.BZ2Decompressor, OSError
-    import lzma
-
-    return lzma.LZMADecompressor, lzma.LZMAError
-
-
-def _decompress(chunks: Iterator[bytes], archive: str) -> Iterator[bytes]:
-    """Every member of the archive. BZ2File and LZMAFile can skip a damaged one in silence."""
-    start_member, corruption = _decompressor(archive)
-    remedy = "download or compress the file again."
-    member = None
-    for packed in chunks:
-        while member or (packed := packed.lstrip(b"\0")):
-            member = member or start_member()
-            try:
-                text = member.decompress(packed, CHUNK_BYTES)
-            except corruption as error:
-                raise _StreamError(f"the {archive} data is corrupt ({error}); {remedy}") from None
-            if text:
-                yield text
-            if member.eof:
-                packed, member = member.unused_data, None
-            else:
-                packed = getattr(member, "unconsumed_tail", b"")
-                if not (packed or text):
-                    break
-    if member:
-        raise _StreamError(f"the {archive} data is truncated; {remedy}")
-
-
-def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    signature, chunks = _peek(chunks)
-    if encoding := _recognise(signature, WIDE_ENCODINGS):
-        # The parser rejects a replacement character, and knows its line.
-        return (text.encode() for text in codecs.iterdecode(chunks, encoding, "replace"))
-    return chunks
-
-
-def _whole_lines(chunks: Iterator[bytes]) -> Iterator[bytearray]:
-    """The stream, cut only at the ends of lines."""
-    pending = bytearray()
-    after_return = False
-    for chunk in chunks:
-        start = int(after_return and chunk.startswith(b"\n"))
-        after_return = chunk.endswith(b"\r")
-        if len(pending) + len(chunk) > MAX_LINE_BYTES:
-            rest_of_line = re.split(rb"[\r\n]", chunk[start:], maxsplit=1)[0]
-            if len(pending) + len(rest_of_line) > MAX_LINE_BYTES:
-                raise _StreamError(
-                    f"the line that begins {_quote(_as_text(pending[:256]))} is longer than the "
-                    f"limit of {MAX_LINE_BYTES} bytes; put each row on a line of its own."
-                )
-        stop = max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
-        if stop:
-            pending += chunk[start:stop]
-            yield pending
-            pending = bytearray()
-        pending += chunk[stop:]
-    yield pending
-
-
-def _as_text(raw: bytearray) -> str:
-    return raw.decode(errors="replace")
-
-
-def _quote(text: str) -> str:
-    """`text` in quotes, shortened, with look-alike and invisible characters spelled out."""
-    return ascii(text if len(text) <= QUOTED_CHARACTERS else f"{text[:QUOTED_CHARACTERS]}...")
-
-
 def _explain(block: Block, text: bytearray) -> str:
     """What is wrong at the block's fault, and the remedy."""
     if block.fault == Fault.REPEATED_INDEX:
         return f"index {block.repeated_index} occurs more than once; keep one value, or their sum."
-    row = _as_text(text[block.line_start : block.line_stop])
-    field = _as_text(text[block.field_start : block.field_stop])
-    shown = _quote(field)
+    row = as_text(text[block.line_start : block.line_stop])
+    field = as_text(text[block.field_start : block.field_stop])
+    shown = quote(field)
     if block.fault == Fault.HUGE_INDEX:
         return (
             f"the index in {shown} is beyond the limit of {MAX_COLUMNS} (2^31 - 1) columns; "
@@ -310,7 +178,7 @@ def _explain(block: Block, text: bytearray) -> str:
         )
     if "\0" in row:
         return (
-            f"{_quote(row)} is binary data, or UTF-16 without a byte-order mark; unpack the "
+            f"{quote(row)} is binary data, or UTF-16 without a byte-order mark; unpack the "
             "file, or save it as UTF-8 text."
         )
     if not field.isascii():
@@ -319,7 +187,7 @@ def _explain(block: Block, text: bytearray) -> str:
         return f"{shown} is not a query number; write an integer of at least 0, as in 'qid:3'."
     if ":" not in row and _looks_like_table(row):
         return (
-            f"{_quote(row)} looks like a row of a table (CSV), not {ROW_FORM}; read tables with "
+            f"{quote(row)} looks like a row of a table (CSV), not {ROW_FORM}; read tables with "
             "numpy.loadtxt or pandas.read_csv. A label is one number, with a decimal point and "
             "no comma; a title needs '#' in front."
         )
@@ -340,7 +208,7 @@ def _looks_like_table(row: str) -> bool:
 
 
 def _explain_label(label: str) -> str:
-    shown = _quote(label)
+    shown = quote(label)
     if re.match(r"([0-9]+|qid):", label):
         return f"the line begins with {shown} and has no label; put one in front, 0 if unknown."
     if ":" in label:

@@ -21,7 +21,7 @@ from numpy.testing import assert_array_equal
 from scipy.sparse import csr_array
 
 from fsopt._core.libsvm import Block
-from fsopt.io import libsvm
+from fsopt.io import libsvm, streams
 from fsopt.io.libsvm import read_libsvm
 
 TEXT = b"1 1:0.5 3:-2\n-1 2:4\n"
@@ -254,7 +254,7 @@ def test_files_without_a_usable_row(content, message):
 
 @pytest.mark.parametrize("compress", COMPRESSORS)
 def test_archives_of_several_members_and_many_chunks(compress, monkeypatch):
-    monkeypatch.setattr(libsvm, "CHUNK_BYTES", 20)
+    monkeypatch.setattr(streams, "CHUNK_BYTES", 20)
     content = compress(TEXT * 50) + compress(b"") + bytes(44) + compress(TEXT) + bytes(4)
     assert_array_equal(read(content)[0].toarray(), ROWS * 51)
 
@@ -281,7 +281,7 @@ def test_garbled_text_is_blamed_on_its_archive():
 def test_line_limit(monkeypatch):
     with pytest.raises(ValueError, match=r"line 1: .*longer than the limit of 67108864 bytes"):
         read_libsvm(Endless(b"1" * 2**18))
-    monkeypatch.setattr(libsvm, "MAX_LINE_BYTES", 12)
+    monkeypatch.setattr(streams, "MAX_LINE_BYTES", 12)
     assert read_libsvm(Trickle(TEXT.replace(b"\n", b"\r\n"), 7))[0].shape == (2, 3)
     with pytest.raises(ValueError, match=r"line 3: .*longer than the limit"):
         read_libsvm(Trickle(TEXT + b"1 1:0.5 3:-25\n", 7))
@@ -371,7 +371,7 @@ def test_round_trip(rows, first_index, line_end, step):
 PIECES = [b"1", b"0", b" 2:", b" 7:1", b"\n1", b" qid:", b"9" * 20, codecs.BOM_UTF8]
 PIECES += [bytes([byte]) for byte in b" \t\r\n#:.e+-,"]
 near_misses = st.lists(st.sampled_from(PIECES)).map(b"".join)
-marks = st.sampled_from([b"", *libsvm.ARCHIVES, *libsvm.WIDE_ENCODINGS])
+marks = st.sampled_from([b"", *streams.ARCHIVES, *streams.WIDE_ENCODINGS])
 
 
 @given(marks, st.binary() | near_misses)
