@@ -115,19 +115,20 @@ def as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
     return chunks
 
 
-def whole_lines(chunks: Iterator[bytes]) -> Iterator[bytearray]:
+def whole_lines(chunks: Iterator[bytes], limit: int | None = None) -> Iterator[bytearray]:
     """The stream, cut only at the ends of lines."""
+    limit = limit or MAX_LINE_BYTES
     pending = bytearray()
     after_return = False
     for chunk in chunks:
         start = int(after_return and chunk.startswith(b"\n"))
         after_return = chunk.endswith(b"\r")
-        if len(pending) + len(chunk) > MAX_LINE_BYTES:
+        if len(pending) + len(chunk) > limit:
             rest_of_line = re.split(rb"[\r\n]", chunk[start:], maxsplit=1)[0]
-            if len(pending) + len(rest_of_line) > MAX_LINE_BYTES:
+            if len(pending) + len(rest_of_line) > limit:
                 raise StreamError(
                     f"the line that begins {quote(as_text(pending[:256]))} is longer than the "
-                    f"limit of {MAX_LINE_BYTES} bytes; put each row on a line of its own."
+                    f"limit of {limit} bytes; put each row on a line of its own."
                 )
         stop = max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
         if stop:

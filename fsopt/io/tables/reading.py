@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 
 from fsopt.io.streams import BinaryReader
-from fsopt.io.tables.records import ColumnEncoding, Dataset
+from fsopt.io.tables.layout import read_table
+from fsopt.io.tables.records import POLICIES, TASKS, ColumnEncoding, Dataset
+from fsopt.io.tables.source import open_text
+from fsopt.io.tables.sparse_files import read_new_rows, read_training_rows
+from fsopt.io.tables.table_files import read_new_table, read_training_table
 
 Source = str | os.PathLike[str] | BinaryReader
 
@@ -31,15 +34,38 @@ def read_training(
     "drop" or "mean"; `format` is "csv", "tsv" or "libsvm"; `encoding` is that of the text.
     The column `groups` is also a feature, unless it is in `ignore`.
     """
-    import numpy as np
-
-    from fsopt.io.libsvm import read_libsvm
-
-    X, y = read_libsvm(path)
-    classes = tuple(f"{label:g}" for label in np.unique(y)) if task == "binary" else ()
-    y = np.where(y == y.max(), 1.0, -1.0) if classes else y
-    columns = ColumnEncoding("libsvm", task, X.shape[1], classes=classes)
-    return Dataset(X, y, None, np.arange(1, len(y) + 1), columns, [])
+    _check_choice("task", task, TASKS)
+    _check_choice("--missing", missing, POLICIES)
+    if positive is not None and task != "binary":
+        raise ValueError("--positive is for models with two classes; leave it out.")
+    if target is not None and task == "none":
+        raise ValueError("This model has no target; leave a column out with --ignore instead.")
+    with open_text(path, format, encoding, expect_table=target is not None) as file:
+        if file.format == "libsvm":
+            flags = {
+                "target": target,
+                "groups": groups,
+                "ignore": ignore,
+                "categorical": categorical,
+            }
+            if flag := next((flag for flag, value in flags.items() if value), None):
+                raise ValueError(
+                    f"{file.name} is a LIBSVM file, whose columns have no names; leave out "
+                    f"--{flag}, or give --format csv if it is a table."
+                )
+            return read_training_rows(file, task, positive)
+        names = [name for name in (target, groups, *ignore, *categorical) if name]
+        table = read_table(file, delimiter, names)
+    plan = ColumnEncoding("csv", task, 0, target=target, groups=groups, missing=missing)
+    return read_training_table(
+        table,
+        plan,
+        positive=positive,
+        ignore=ignore,
+        categorical=categorical,
+        decimal=decimal,
+        notes=file.notes,
+    )
 
 
 def read_new(
@@ -59,6 +85,29 @@ def read_new(
     Target and groups are None where absent or incomplete. With `require_target` they must be
     there, and the rows kept are those that training would keep.
     """
-    data = read_training(path, task=columns.task)
-    data.X.resize((data.X.shape[0], columns.n_features))
-    return replace(data, encoding=columns)
+    missing = missing or columns.missing
+    _check_choice("--missing", missing, POLICIES)
+    trained_on_table = columns.format == "csv"
+    with open_text(path, format, encoding, expect_table=trained_on_table) as file:
+        if trained_on_table == (file.format == "libsvm"):
+            kinds = ("a LIBSVM file", "a table")
+            raise ValueError(
+                f"{file.name} is {kinds[not trained_on_table]}, but the model was fitted to "
+                f"{kinds[trained_on_table]}; give a file of that kind, or name its --format."
+            )
+        if not trained_on_table:
+            return read_new_rows(file, columns, require_target)
+        table = read_table(file, delimiter, [column.name for column in columns.columns])
+    return read_new_table(
+        table,
+        columns,
+        require_target=require_target,
+        missing=missing,
+        decimal=decimal,
+        notes=file.notes,
+    )
+
+
+def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ValueError(f"{name} is {value!r}; give one of {', '.join(choices)}.")

@@ -75,6 +75,7 @@ class ColumnEncoding:
         _check(isinstance(saved["columns"], list), "columns")
         columns = tuple(map(_load_column, saved["columns"]))
         _check(_distinct_texts([column.name for column in columns]), "column names")
+        _check(bool(columns) == (saved["format"] == "csv"), "columns")
         needed = sum(len(column.categories) or 1 for column in columns)
         _check(needed == (width if saved["format"] == "csv" else 0), "n_features")
         return cls(**saved | {"columns": columns, "classes": tuple(classes)})

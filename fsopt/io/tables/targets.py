@@ -1,0 +1,65 @@
+"""Turns a column of labels into classes and y."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsopt.data.checks import Vector
+from fsopt.io.tables.numerals import UNKNOWN
+from fsopt.io.tables.records import ColumnEncoding
+from fsopt.io.tables.spelling import Cells, counted, key, listing, show
+
+MAX_CATEGORIES = 10_000
+
+
+def unlabelled(cells: Cells, known: tuple[str, ...] | None) -> NDArray[np.bool_]:
+    """Marks such as "?" are missing labels, unless `known`, or needed to make two classes."""
+    if known is None:
+        plain = {key(text) for text in cells.texts if text.casefold() not in UNKNOWN}
+        known = tuple(cells.texts) if len(plain) < 2 else ()
+    absent = UNKNOWN - {label.casefold() for label in known if label}
+    return cells.rows(text.casefold() in absent for text in cells.texts)
+
+
+def learn_classes(
+    cells: Cells, columns: ColumnEncoding, positive: str | None, notes: list[str]
+) -> ColumnEncoding:
+    classes = cells.categories()
+    where = f"{cells.file}, column {show(cells.name)}"
+    if len(classes) == 1:
+        raise ValueError(f"{where}: every row has the label {show(classes[0])}; give two classes.")
+    if len(classes) > MAX_CATEGORIES:
+        raise ValueError(
+            f"{where}: {len(classes)} labels are more than the limit of {MAX_CATEGORIES}; check "
+            "--target, or fit a regression model."
+        )
+    if columns.task == "multiclass":
+        return replace(columns, classes=classes)
+    places = cells.places(classes)
+    if positive is None and len(classes) > 2:
+        raise cells.error(
+            places == np.argmin(np.bincount(places)),
+            f"is the rarest of {len(classes)} labels ({listing(classes)}), but the model takes "
+            "two; correct the labels, or set one against the rest with --positive.",
+        )
+    keys = [key(label) for label in classes]
+    if positive is not None and key(positive) not in keys:
+        raise ValueError(
+            f"{where}: --positive {show(positive)} is not among the labels {listing(classes)}."
+        )
+    chosen = 1 if positive is None else keys.index(key(positive))
+    label, rest = classes[chosen], classes[:chosen] + classes[chosen + 1 :]
+    count = counted(int(np.sum(places == chosen)), "row")
+    notes.append(f"Positive label: {show(label)} ({count}); negative: {listing(rest)}.")
+    negative = rest[0] if len(rest) == 1 else f"not {label}"
+    return replace(columns, classes=(negative, label), one_against_rest=len(rest) > 1)
+
+
+def encode_labels(cells: Cells, columns: ColumnEncoding) -> Vector:
+    places = cells.places(columns.classes)
+    if not columns.one_against_rest and (places < 0).any():
+        raise cells.error(
+            places < 0, f"is not among the training labels {listing(columns.classes)}; correct it."
+        )
+    return np.where(places == 1, 1.0, -1.0) if columns.task == "binary" else places.astype(float)
