@@ -20,7 +20,8 @@ def learn_numbers(cells: Cells, numbers: Vector, notes: list[str]) -> Column:
     present = numbers[~np.isnan(numbers)]
     if not len(present):
         raise ValueError(
-            f"{cells.file}, column {show(cells.name)}: no value is left; leave it out with --ignore."
+            f"{cells.file}, column {show(cells.name)}: no value is left; "
+            "leave it out with --ignore."
         )
     if len(numbers) >= IDENTIFIER_FROM and (numbers[1:] == numbers[:-1] + 1).all():
         notes.append(f"Column {show(cells.name)} counts the rows; consider --ignore.")

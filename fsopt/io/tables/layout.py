@@ -120,7 +120,8 @@ def read_table(file: TextFile, delimiter: str | None, names: Sequence[str]) -> T
         if not name and "".join(grid[:, place]).strip():
             if place:
                 raise ValueError(
-                    f"{file.name}, line {start}: column {place + 1} has values but no name; name it."
+                    f"{file.name}, line {start}: column {place + 1} has values but no name; "
+                    "name it."
                 )
             file.notes.append("Left out the first column, which has no name, as a row index.")
     return Table(file.name, header, start, delimiter, grid, np.array(numbers, np.int64))
@@ -170,7 +171,10 @@ def _records(
         if not strict:
             return
         if len(spanned) == 1 and "limit" in str(error):
-            cause = f"a cell is longer than the limit of {csv.field_size_limit()} characters; shorten it, or give --delimiter"
+            cause = (
+                f"a cell is longer than the limit of {csv.field_size_limit()} characters; "
+                "shorten it, or give --delimiter"
+            )
         else:
             cause = 'a quote (") opens a cell and does not close it; close or remove the quote'
         raise ValueError(f"{name}, line {start}: {cause}.") from None

@@ -108,6 +108,7 @@ def read_numbers(cells: Cells, mark: str, remedy: str) -> Vector:
     if DRESSED.fullmatch(text):
         raise cells.error(
             faulty,
-            f"is not a plain number; write amounts, percentages and dates as plain numbers{remedy}.",
+            "is not a plain number; "
+            f"write amounts, percentages and dates as plain numbers{remedy}.",
         )
     raise cells.error(faulty, f"is not a number, in a column of numbers; correct it{remedy}.")

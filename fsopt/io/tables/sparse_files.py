@@ -31,12 +31,14 @@ def read_new_rows(file: TextFile, columns: ColumnEncoding, require_target: bool)
     if zero_based and not columns.zero_based:
         X = X[:, 1:]
         file.notes.append(
-            "This file has index 0 and the training file had not; check that both count features alike."
+            "This file has index 0 and the training file had not; "
+            "check that both count features alike."
         )
     X.resize((X.shape[0], columns.n_features))
     if X.nnz < stored:
         file.notes.append(
-            f"Left out {counted(stored - X.nnz, 'value')} at indices outside the training file's range."
+            f"Left out {counted(stored - X.nnz, 'value')} at indices outside the "
+            "training file's range."
         )
     y = numbers if columns.task == "regression" else None
     if columns.classes:
@@ -63,7 +65,7 @@ def _read(file: TextFile, zero_based: bool | str) -> tuple[Any, Vector, Cells, b
             text = bytes(block)
             for line in text.splitlines():
                 number += 1
-                if fields := line.removeprefix(codecs.BOM_UTF8).partition(b"#")[0].split(None, 1):
+                if fields := line.lstrip(codecs.BOM_UTF8).partition(b"#")[0].split(None, 1):
                     codes.append(spellings.setdefault(fields[0], len(spellings)))
                     lines.append(number)
             # One kind of line end, since a block may stop between CR and LF.
