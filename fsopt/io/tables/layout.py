@@ -97,12 +97,16 @@ def read_table(file: TextFile, delimiter: str | None, names: Sequence[str]) -> T
     width = len(header)
     cells: list[str] = []
     numbers = []
+    padded_width = 0
     for number, row in records:
         if row == first:
             file.notes.append(f"Skipped line {number}, which repeats the header.")
             continue
+        padded_width = padded_width or len(row)
         if len(row) != width:
-            padded = len(row) > width and not "".join(row[width:]).strip()
+            # Padding that the header and the first row lack may be a shifted row's empty last cell.
+            usual = len(row) > width and len(row) in (len(first), padded_width)
+            padded = usual and not "".join(row[width:]).strip()
             if not padded:
                 raise ValueError(
                     f"{file.name}, line {number}: the row that begins {show(row[0])} has "

@@ -39,16 +39,33 @@ DRESSED = re.compile(
 
 def holds_numbers(cells: Cells) -> bool:
     """Whether half of the filled cells, or most of the distinct values, are like numbers."""
+    if _plain_numbers(cells, ".") is not None:
+        return True
     filled = np.array([text.casefold() not in MISSING for text in cells.texts])
-    numeric = np.array([_is_like_number(text) for text in cells.texts])
+    numeric = np.array([_is_like_number(text) for text in cells.texts]) & filled
     counts = cells.counts
     by_rows = 2 * counts[numeric].sum() >= counts[filled].sum()
     return bool(numeric.any() and (by_rows or 2 * numeric.sum() > filled.sum()))
 
 
+def _plain_numbers(cells: Cells, mark: str) -> Vector | None:
+    """A shortcut for the usual column, whose every text is a finite number without grouping."""
+    joined = "\n".join(cells.texts)
+    if not re.fullmatch(rf"[0-9eE+\n{mark}-]*", joined):
+        return None
+    try:
+        numbers = np.array(list(map(float, joined.replace(mark, ".").split("\n"))))
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
 def _is_like_number(text: str) -> bool:
     return bool(
-        GRAMMARS["."].fullmatch(text) or GRAMMARS[","].fullmatch(text) or DRESSED.fullmatch(text)
+        GRAMMARS["."].fullmatch(text)
+        or GRAMMARS[","].fullmatch(text)
+        or DRESSED.fullmatch(text)
+        or NOT_FINITE.fullmatch(text)
     )
 
 
@@ -82,6 +99,8 @@ def find_decimal(columns: Sequence[Cells], delimiter: str, given: str | None) ->
 
 def read_numbers(cells: Cells, mark: str, remedy: str) -> Vector:
     """Each row's number, or NaN where it is missing. Any other text is an error."""
+    if (plain := _plain_numbers(cells, mark)) is not None:
+        return plain[cells.codes]
     is_number, table = GRAMMARS[mark].fullmatch, AS_PYTHON[mark]
     numbers = np.array(
         [

@@ -14,6 +14,7 @@ from fsopt.io.streams import QUOTED_CHARACTERS
 
 Key = tuple[int, Decimal | str]
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad"))
+FULL_WIDTH_NUMBER = re.compile(r"[\s\uff0b-\uff0e\uff10-\uff19]+")
 # A comma before exactly three digits may group thousands, so such a label stays text.
 NUMERAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*|,(?![0-9]{3}$)[0-9]+)?|\.[0-9]+)(e[+-]?[0-9]{1,3})?")
 
@@ -21,6 +22,8 @@ NUMERAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*|,(?![0-9]{3}$)[0-9]+)?|\.[0-9]+)(e[
 def tidy(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(INVISIBLE))
+        if FULL_WIDTH_NUMBER.fullmatch(text):
+            text = unicodedata.normalize("NFKC", text)
     return " ".join(text.split())
 
 
