@@ -2,6 +2,7 @@
 
 from fsopt import losses, models, primitives
 from fsopt.io.libsvm import read_libsvm
+from fsopt.io.saved import load, load_metadata, save
 from fsopt.problems.base import CertificateError
 from fsopt.problems.bilinear.cuts import Cut, ExecutionProtocol
 from fsopt.problems.bilinear.general import BilinearProblem
@@ -37,10 +38,13 @@ __all__ = [
     "Risk",
     "Simplex",
     "Status",
+    "load",
+    "load_metadata",
     "losses",
     "models",
     "primitives",
     "read_libsvm",
+    "save",
     "solve",
     "solve_path",
     "verify",

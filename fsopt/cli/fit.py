@@ -1,0 +1,164 @@
+"""`fsopt fit`."""
+
+import signal
+import sys
+import threading
+import warnings
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fsopt.cli import report
+from fsopt.cli.arguments import SOLVE_FLAGS, file_options
+from fsopt.cli.codes import EXIT_OF_STATUS, Exit
+from fsopt.cli.files import check_output, source
+from fsopt.cli.fitted import Fitted
+from fsopt.cli.models import MODELS, parse_domain, parse_levels
+from fsopt.cli.rates import measure
+from fsopt.extras import require
+from fsopt.io.atomic import replacing
+from fsopt.io.saved import load
+from fsopt.io.tables import Dataset, read_training
+from fsopt.problems.base import Problem
+from fsopt.solving.result import ConvergenceWarning, Result
+from fsopt.solving.solve import solve
+
+PICTURE_FORMATS = ("png", "svg", "pdf")
+LISTED_HOLDINGS = 10
+
+
+def fit(arguments: Namespace) -> int:
+    model, parameters = MODELS[arguments.model], _parameters(arguments)
+    inputs = [arguments.file, arguments.warm_start]
+    check_output("-o", arguments.output, inputs)
+    check_output("--plot", arguments.plot, [*inputs, arguments.output])
+    draw = None if arguments.plot is None else _plotter(arguments.plot)
+    start = None if arguments.warm_start is None else load(arguments.warm_start)
+    options = file_options(arguments)
+    data = read_training(
+        source(arguments.file),
+        task=model.task,
+        target=arguments.target,
+        positive=arguments.positive,
+        groups=arguments.groups,
+        ignore=arguments.ignore,
+        categorical=arguments.categorical,
+        missing=arguments.missing,
+        **options,
+    )
+    problem = model.build(data, parameters)
+    with _deferred_interrupt() as interrupted:
+        result = _solve(problem, arguments, start, interrupted)
+        fitted = Fitted(arguments.model, parameters, data.encoding, options, result)
+        if arguments.model == "auc":
+            fitted = replace(fitted, threshold=_midway(fitted, data))
+        if arguments.output is not None:
+            fitted.save(arguments.output)
+    if draw is not None:
+        draw(result)
+    rates = measure(fitted, data)
+    if arguments.json:
+        about = {"model": fitted.model, "parameters": parameters, "interrupted": bool(interrupted)}
+        fields = about | report.result_fields(result) | {"data": report.data_fields(data)}
+        report.show_json(fields | {"rates": rates})
+    else:
+        report.show(_summary(fitted, data, rates, arguments.output))
+    return Exit.INTERRUPTED if interrupted else EXIT_OF_STATUS[result.status]
+
+
+def _parameters(arguments: Namespace) -> dict[str, Any]:
+    """All of them, so that a later change of a default cannot change a saved problem."""
+    parameters = {name: getattr(arguments, name) for name in MODELS[arguments.model].parameters}
+    if arguments.model == "group-risk":
+        parameters["level"] = parse_levels(parameters["level"])
+    if parameters.get("domain") is not None:
+        parse_domain(parameters["domain"])  # a mistake shows before a long read
+    return parameters
+
+
+def _solve(
+    problem: Problem, arguments: Namespace, start: Result | None, interrupted: list[int]
+) -> Result:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the summary says the same
+        result = solve(
+            problem,
+            arguments.method,
+            warm_start=start,
+            callback=lambda _: bool(interrupted),
+            verbose=not arguments.quiet and sys.stderr is not None and sys.stderr.isatty(),
+            **{name: getattr(arguments, name) for name in SOLVE_FLAGS},
+            **dict(arguments.option),
+        )
+    message = result.message.replace("The callback ended", "Ctrl-C ended")
+    message = message.replace("max_passes=", "--max-passes ")
+    return replace(result, message=message.replace("time_limit=", "--time-limit "))
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[list[int]]:
+    """The first Ctrl-C only makes the list non-empty. A second one raises KeyboardInterrupt."""
+    received: list[int] = []
+    previous = signal.getsignal(signal.SIGINT)
+    if not callable(previous) or threading.current_thread() is not threading.main_thread():
+        yield received
+        return
+
+    def note(number: int, frame: object) -> None:
+        received.append(number)
+        signal.signal(signal.SIGINT, previous)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _plotter(path: str) -> Callable[[Result], None]:
+    """Fails now, before the solve, if the picture could not be drawn."""
+    kind = Path(path).suffix[1:].lower()
+    if kind not in PICTURE_FORMATS:
+        raise ValueError(f"--plot is {path!r}; give a name that ends in .png, .svg or .pdf.")
+    figures = require("matplotlib.figure", extra="plot")
+    from fsopt.plot import convergence
+
+    def draw(result: Result) -> None:
+        figure = figures.Figure(layout="constrained")
+        convergence(result, ax=figure.subplots())
+        with replacing(path) as file:
+            figure.savefig(file, format=kind, dpi=150)
+
+    return draw
+
+
+def _midway(fitted: Fitted, data: Dataset) -> float:
+    """A ranking has no intercept, so its labels change between the classes' mean scores."""
+    scores, positive = fitted.scores(data), np.asarray(data.y) > 0
+    return float(scores[positive].mean() + scores[~positive].mean()) / 2
+
+
+def _summary(
+    fitted: Fitted, data: Dataset, rates: dict[str, Any], output: str | None
+) -> Iterator[str]:
+    yield f"{fitted.model} on {data.X.shape[0]} rows and {data.X.shape[1]} features"
+    yield from data.notes
+    yield ""
+    yield from str(fitted.result).split("\n")
+    if rates:
+        yield ""
+        is_surrogate = fitted.columns.task in ("binary", "multiclass")
+        yield f"{'Those are surrogate losses. ' if is_surrogate else ''}On the training rows:"
+        yield from report.rate_lines(rates)
+    if fitted.model == "mean-variance":
+        x, names = fitted.result.x, data.feature_names
+        largest = np.argsort(-np.abs(x), kind="stable")[:LISTED_HOLDINGS]
+        yield from ("", "Largest holdings:")
+        yield from report.aligned([(names[j], f"{x[j]:.4g}") for j in largest])
+    yield ""
+    yield "Not saved; -o MODEL.npz saves the result." if output is None else f"Saved to {output}"

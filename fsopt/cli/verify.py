@@ -1,0 +1,46 @@
+"""`fsopt verify`."""
+
+from argparse import Namespace
+
+import fsopt
+from fsopt.cli import report
+from fsopt.cli.arguments import file_options
+from fsopt.cli.codes import Exit
+from fsopt.cli.files import source
+from fsopt.cli.fitted import Fitted
+from fsopt.cli.models import MODELS
+from fsopt.io.tables import read_new
+
+
+def verify(arguments: Namespace) -> int:
+    fitted = Fitted.load(arguments.saved)
+    options = fitted.file_options | file_options(arguments)
+    data = read_new(source(arguments.file), fitted.columns, require_target=True, **options)
+    problem, result = MODELS[fitted.model].build(data, fitted.parameters), fitted.result
+    # "Optimal" means little without the problem and the tolerance that the file itself states.
+    claim = {
+        "model": fitted.model,
+        "parameters": fitted.parameters,
+        "status": result.status,
+        "tol": result.tol,
+        "rtol": result.rtol,
+    }
+    try:
+        found = fsopt.verify(problem, result)._asdict()
+    except fsopt.CertificateError as error:
+        if arguments.json:
+            report.show_json({"verified": False, **claim, "message": str(error)})
+        reason = " ".join(str(error).split())
+        report.tell(f"not verified: {reason} Is {arguments.file} the file it was fitted on?")
+        return Exit.FAILED_VERIFICATION
+    if arguments.json:
+        report.show_json({"verified": True, **claim, **found})
+        return Exit.SUCCESS
+    parameters = ", ".join(f"{name}={value}" for name, value in fitted.parameters.items())
+    rows = [
+        ("model", f"{fitted.model} ({parameters})"),
+        ("status", f"{result.status} (tol {result.tol:g}, rtol {result.rtol:g})"),
+        *((name.replace("_", " "), f"{value:.9g}") for name, value in found.items()),
+    ]
+    report.show([f"Verified against {len(data.lines)} rows.", *report.aligned(rows)])
+    return Exit.SUCCESS

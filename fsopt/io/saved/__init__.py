@@ -1,0 +1,5 @@
+"""Results on disk, in the format of docs/saved-results.md."""
+
+from fsopt.io.saved.results import load, load_metadata, save
+
+__all__ = ["load", "load_metadata", "save"]
