@@ -41,7 +41,8 @@ class Unreadable(Exception):
 def write_archive(
     path: str | os.PathLike[str], header: Mapping[str, Any], arrays: Mapping[str, Any]
 ) -> None:
-    text = json.dumps({"format": FORMAT, "version": VERSION, **header}, allow_nan=False).encode()
+    whole = {"format": FORMAT, "version": VERSION, "arrays": sorted(arrays), **header}
+    text = json.dumps(whole, allow_nan=False).encode()
     if len(text) > MAX_HEADER_BYTES:
         raise ValueError(f"The header exceeds {MAX_HEADER_BYTES} bytes; save less metadata.")
     with replacing(path) as file:
@@ -96,6 +97,10 @@ class Archive:
                 f"is in format version {version}, and this fsopt reads up to version {VERSION}; "
                 "upgrade fsopt."
             )
+        # No checksum covers a zip's directory, so an optional array could vanish unnoticed.
+        names = self.header.get("arrays")
+        if not isinstance(names, list) or not all(name in self for name in names):
+            raise ValueError("an array that its header lists is missing")
 
     def __contains__(self, name: str) -> bool:
         return f"{name}.npy" in self._names

@@ -1,0 +1,190 @@
+import csv
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+import fsopt
+from fsopt.cli import main
+from fsopt.cli.models import MODELS
+from fsopt.solving.loop import Loop
+
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(40, 2)).round(3)
+SICK = X[:, 0] + RNG.normal(size=40) > 0
+TOWNS = np.array(["north", "south"])[np.arange(40) % 2]
+BINARY = "table.csv --target state --positive Sick"
+SVM = f"fit svm {BINARY} --l2 0.1"
+NO_TARGET = "table.csv --ignore state --ignore town"
+FITS = {
+    "neyman-pearson": f"{BINARY} --level 0.3 --radius 5 --intercept",
+    "group-risk": f"{BINARY} --groups town --level north=0.7 --level south=0.69 --radius 5",
+    "svm": f"{BINARY} --l2 0.1 --no-intercept --loss logistic",
+    "elastic-net": "table.csv --target b --l1 0.01 --l2 0.1 --domain box:-1,1",
+    "f1-svm": f"{BINARY} --l2 0.1",
+    "dro": f"{BINARY} --penalty 1 --l2 0.1",
+    "auc": f"{BINARY} --domain l2-ball:3",
+    "multiclass-svm": "table.csv --target state --radius 1",
+    "mean-variance": f"{NO_TARGET} --domain simplex",
+    "lpboost": f"{NO_TARGET} --entropy 0.1",
+}
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    states = np.where(SICK, "Sick", "well")
+    rows = [f"{a},{b},{town},{state}" for (a, b), town, state in zip(X, TOWNS, states, strict=True)]
+    Path("table.csv").write_text("\n".join(["a,b,town,state", *rows]))
+    return lambda line: Outcome(main(line.split()), *capsys.readouterr())
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_model_fits_verifies_and_predicts(run, model):
+    fitted = run(f"fit {model} {FITS[model]} -o m.npz --json")
+    assert (fitted.code, fitted.err, fitted.json["status"]) == (0, "", "optimal")
+    verified = run("verify m.npz table.csv --json")
+    assert verified.code == 0
+    assert verified.json["objective"] == pytest.approx(fitted.json["objective"])
+    predicted = run("predict m.npz table.csv --json").json
+    assert predicted["rates"] == fitted.json["rates"]
+    assert predicted["predictions"]["line"] == list(range(2, 42))
+    assert fsopt.load_metadata("m.npz")["model"] == model
+    assert "optimal" in run(f"fit {model} {FITS[model]} --warm-start m.npz").out
+
+
+def test_the_command_agrees_with_python(run):
+    features = np.column_stack([X, TOWNS == "north", TOWNS == "south"])
+    expected = fsopt.solve(fsopt.models.svm(features, SICK, l2=0.1, loss="logistic"), tol=1e-12)
+    scores = features @ expected.x + expected.intercept
+    summary = run(f"{SVM} --loss logistic --tol 1e-12 -o m.npz").out
+    assert any("one-hot" in line.lower() and "town" in line for line in summary.splitlines())
+    assert f"false alarm rate  {np.mean(scores[~SICK] > 0):.2%}" in summary
+    assert f"{np.mean(scores[SICK, None] > scores[~SICK]):.4g}" in summary
+    printed = run("predict m.npz table.csv").out
+    rows = list(csv.DictReader(io.StringIO(printed)))
+    assert [row["label"] for row in rows] == list(np.where(scores > 0, "Sick", "well"))
+    assert [float(row["score"]) for row in rows] == pytest.approx(scores, abs=1e-4)
+    assert run("predict m.npz table.csv -o out.csv").code == 0
+    assert Path("out.csv").read_text() == printed
+
+
+def test_a_version_1_model_still_works(run):
+    kept = Path(__file__).parents[1] / "io" / "saved_v1" / "command.npz"
+    Path("m.npz").write_bytes(kept.read_bytes())
+    Path("kept.csv").write_text("size,town,sick\n1,a,no\n2,b,no\n5,a,yes\n6,b,yes\n")
+    assert run("verify m.npz kept.csv").code == 0
+    labels = run("predict m.npz kept.csv --json").json["predictions"]["label"]
+    assert labels == ["no", "no", "yes", "yes"]
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "status"),
+    [
+        (f"fit neyman-pearson {BINARY} --level -0.1 --radius 1", 3, "infeasible"),
+        (f"{SVM} --max-passes 0", 4, "limit"),
+        (f"fit mean-variance {NO_TARGET} --risk-aversion 0", 6, "unbounded"),
+    ],
+)
+def test_the_exit_code_tells_the_status(run, line, code, status):
+    outcome = run(f"{line} --json -o m.npz")
+    assert (outcome.code, outcome.json["status"]) == (code, status)
+    assert run("verify m.npz table.csv").code == 0
+    assert status in run("predict m.npz table.csv").err
+
+
+def test_a_false_claim_fails_verification(run):
+    run(f"{SVM} -o m.npz")
+    result, metadata = fsopt.load("m.npz"), fsopt.load_metadata("m.npz")
+    fsopt.save(replace(result, lower_bound=result.lower_bound + 0.1), "m.npz", metadata=metadata)
+    outcome = run("verify m.npz table.csv --json")
+    assert (outcome.code, outcome.json["verified"]) == (5, False)
+    fsopt.save(result, "m.npz")
+    assert "not saved by `fsopt fit`" in run("verify m.npz table.csv").err
+    fsopt.save(replace(result, x=result.x[1:]), "m.npz", metadata=metadata)
+    assert "damaged" in run("predict m.npz table.csv").err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit svm absent.csv --l2 1", "absent.csv"),
+        (f"fit svm {BINARY}", "--l2"),
+        (f"fit svm {BINARY} --l2 -1", "l2"),
+        (f"fit auc {BINARY} --domain ball", "l2-ball:RADIUS"),
+        (f"fit group-risk {BINARY} --groups town --radius 1 --level 1 --level 2", "GROUP=NUMBER"),
+        (f"{SVM} --option novel=1", "novel"),
+        (f"{SVM} -o absent/m.npz", "cannot be written"),
+        (f"{SVM} -o .", "name of a file"),
+        (f"{SVM} -o ./table.csv", "overwrite"),
+        (f"{SVM} -o a.png --plot a.png", "overwrite"),
+        (f"{SVM} --plot a.txt", ".png"),
+        ("predict table.csv table.csv", "not a saved fsopt result"),
+        ("predict m.npz table.csv -o m.npz", "overwrite"),
+    ],
+)
+def test_bad_input_is_named_before_solving(run, monkeypatch, line, message):
+    monkeypatch.setattr(Loop, "drive", lambda *_: pytest.fail("the solve began"))
+    outcome = run(line)
+    assert (outcome.code, outcome.out) == (2, "")
+    assert message in outcome.err
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_ctrl_c_saves_the_best_point_unless_repeated(run, monkeypatch, presses):
+    report = Loop._report
+
+    def interrupted(loop, progress):
+        for _ in range(presses if len(loop.history) == 2 else 0):
+            signal.raise_signal(signal.SIGINT)
+        return report(loop, progress)
+
+    monkeypatch.setattr(Loop, "_report", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    outcome = run(f"{SVM} --method agm-1 --tol 1e-14 -o m.npz")
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert outcome.code == 130
+    assert ("Ctrl-C ended" in outcome.out) == (presses == 1)
+    assert run("verify m.npz table.csv").code == (0 if presses == 1 else 2)
+
+
+def test_the_bar_needs_a_terminal(run, monkeypatch):
+    assert run(SVM).err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "gap" in run(SVM).err
+    assert run(f"{SVM} --quiet").err == ""
+
+
+def test_the_plot_is_written(run):
+    pytest.importorskip("matplotlib")
+    assert run(f"{SVM} --plot bounds.svg").code == 0
+    assert "lower bound" in Path("bounds.svg").read_text()
+
+
+def test_a_closed_pipe_ends_quietly(run):
+    run(f"{SVM} -o m.npz")
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "fsopt", "predict", "m.npz", "table.csv"]
+    environment = os.environ | {"PYTHONPATH": str(Path(fsopt.__file__).parents[1])}
+    ended = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=environment)
+    os.close(writer)
+    assert (ended.returncode, ended.stderr) == (141, b"")
