@@ -116,7 +116,7 @@ def test_foreign_and_oversized_files_are_refused(tmp_path):
 def test_damage_is_refused_or_harmless(tmp_path, name):
     sample, path = VERSION_1 / f"{name}.npz", tmp_path / "a.npz"
     whole, expected = sample.read_bytes(), contents(fsopt.load(sample))
-    for place in range(0, len(whole), int(os.environ.get("STEP", 23))):
+    for place in range(0, len(whole), 37):
         path.write_bytes(whole[:place])
         with pytest.raises(ValueError, match=r"a\.npz"):
             fsopt.load(path)

@@ -19,5 +19,7 @@ PROBLEMS = {
     "m3n": lambda: models.chain_m3n(X, Y, [0, 3, 6], l2=0.1),
     "multiclass": lambda: models.multiclass_svm(X, [0, 1, 2, 0, 1, 2], radius=1),
     "completion": lambda: models.uniform_completion([0, 1], [1, 2], [1, -2], (2, 3), radius=1),
-    "composite": lambda: CompositeProblem(lambda x: ((x - X[0]) @ (x - X[0]), 2 * (x - X[0])), np.zeros(3)),
+    "composite": lambda: CompositeProblem(
+        lambda x: ((x - X[0]) @ (x - X[0]), 2 * (x - X[0])), np.zeros(3)
+    ),
 }

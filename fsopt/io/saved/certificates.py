@@ -45,7 +45,7 @@ def pack_certificate(certificate: Any) -> tuple[str, dict[str, Any]]:
         raise TypeError(
             f"The certificate is a {type(certificate).__name__}; save a result as solve returns it."
         )
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for part in KINDS[kind][1]:
         name, value = f"certificate.{part.name}", getattr(certificate, part.name)
         if part.repeated:
