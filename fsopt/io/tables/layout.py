@@ -231,8 +231,8 @@ def _check_header(where: str, header: list[str], wanted: set[str]) -> None:
             "this wide in LIBSVM format."
         )
     names = [fold(name) for name in header if name]
-    if wanted.isdisjoint(names) and all(map(NUMERAL.fullmatch, names)):
+    if wanted.isdisjoint(names) and any(map(NUMERAL.fullmatch, names)):
         raise ValueError(
-            f"{where}: the table begins with numbers ({listing(header)}), not with a header; add "
-            "a first line that names the columns."
+            f"{where}: {listing(header)} holds numbers, so it looks like data, not a header; begin "
+            "the file with a line that names every column in words, or give --delimiter."
         )

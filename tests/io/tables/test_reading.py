@@ -96,6 +96,12 @@ def test_errors_name_place_and_remedy(content, message):
         read(content)
 
 
+@pytest.mark.parametrize("text", ["39,u\n40,v\n", "a,b\nu,1,2\nv,3,4\nw,5,6\n"])
+def test_a_row_of_data_is_not_taken_for_the_header(text):
+    with pytest.raises(ValueError, match="not a header"):
+        read(text, task="none", target=None)
+
+
 def test_flags_settle_what_is_ambiguous():
     assert read(CLEAN.encode("cp1252"), encoding="cp1252").feature_names[2] == "town=Köln"
     assert read("a;y\n1.234;0\n5;1\n", decimal=",").X[0, 0] == 1234
