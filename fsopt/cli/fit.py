@@ -25,6 +25,7 @@ from fsopt.io.atomic import replacing
 from fsopt.io.saved import load
 from fsopt.io.tables import Dataset, read_training
 from fsopt.problems.base import Problem
+from fsopt.solving.loop import held_interrupts
 from fsopt.solving.result import ConvergenceWarning, Result
 from fsopt.solving.solve import solve
 
@@ -53,7 +54,7 @@ def fit(arguments: Namespace) -> int:
     )
     problem = model.build(data, parameters)
     with _deferred_interrupt() as interrupted:
-        result = _solve(problem, arguments, start, interrupted)
+        result = _solve(problem, arguments, start)
         fitted = Fitted(arguments.model, parameters, data.encoding, options, result)
         if arguments.model == "auc":
             fitted = replace(fitted, threshold=_midway(fitted, data))
@@ -81,28 +82,24 @@ def _parameters(arguments: Namespace) -> dict[str, Any]:
     return parameters
 
 
-def _solve(
-    problem: Problem, arguments: Namespace, start: Result | None, interrupted: list[int]
-) -> Result:
+def _solve(problem: Problem, arguments: Namespace, start: Result | None) -> Result:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the summary says the same
         result = solve(
             problem,
             arguments.method,
             warm_start=start,
-            callback=lambda _: bool(interrupted),
             verbose=not arguments.quiet and sys.stderr is not None and sys.stderr.isatty(),
             **{name: getattr(arguments, name) for name in SOLVE_FLAGS},
             **dict(arguments.option),
         )
-    message = result.message.replace("The callback ended", "Ctrl-C ended")
-    message = message.replace("max_passes=", "--max-passes ")
+    message = result.message.replace("max_passes=", "--max-passes ")
     return replace(result, message=message.replace("time_limit=", "--time-limit "))
 
 
 @contextmanager
 def _deferred_interrupt() -> Iterator[list[int]]:
-    """The first Ctrl-C only makes the list non-empty. A second one raises KeyboardInterrupt."""
+    """The first Ctrl-C ends a solve and is noted in the list. A second raises KeyboardInterrupt."""
     received: list[int] = []
     previous = signal.getsignal(signal.SIGINT)
     if not callable(previous) or threading.current_thread() is not threading.main_thread():
@@ -113,10 +110,12 @@ def _deferred_interrupt() -> Iterator[list[int]]:
         received.append(number)
         signal.signal(signal.SIGINT, previous)
 
+    token = held_interrupts.set(received)
     signal.signal(signal.SIGINT, note)
     try:
         yield received
     finally:
+        held_interrupts.reset(token)
         signal.signal(signal.SIGINT, previous)
 
 

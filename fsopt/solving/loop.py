@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,6 +12,10 @@ from fsopt.methods.base import Method, Progress, Settings, Stall
 from fsopt.problems.base import Assessment, Judge, Proof
 from fsopt.solving.progress import ProgressBar
 from fsopt.solving.result import Record, Result, State, Status, gap_between
+
+# The signals that a front end has held back. Any ends the run as a limit does, which is sooner
+# than a callback can, since a method may go long without reporting.
+held_interrupts: ContextVar[Sequence[int]] = ContextVar("held_interrupts", default=())
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Loop:
         self.settings = settings
         self.limits = limits
         self.callback = callback
+        self.interrupts = held_interrupts.get()
         self.bar = ProgressBar() if verbose else None
         self.history: list[Record] = []
         self.falls_without_end = judge.problem._falls_without_end()
@@ -120,6 +126,8 @@ class Loop:
 
     def _check_limits(self, passes: float) -> None:
         limits = self.limits
+        if self.interrupts:
+            raise LimitReached("Ctrl-C ended the run.")
         if passes > limits.passes:
             raise LimitReached(f"The run reached max_passes={limits.passes:g}; raise it to go on.")
         if limits.elapsed >= limits.seconds:

@@ -2,7 +2,6 @@
 
 import csv
 import os
-import shutil
 from collections.abc import Iterable, Mapping
 from typing import IO, Any, TextIO
 
