@@ -1,5 +1,8 @@
 """Convex learning over sums of data, with a certificate for every answer."""
 
+import importlib as _importlib
+import types as _types
+
 from fsopt import losses, models, primitives
 from fsopt.io.libsvm import read_libsvm
 from fsopt.io.saved import load, load_metadata, save
@@ -49,3 +52,10 @@ __all__ = [
     "solve_path",
     "verify",
 ]
+
+
+def __getattr__(name: str) -> _types.ModuleType:
+    """The parts that need an extra load on first use."""
+    if name in ("estimators", "plot", "testing"):
+        return _importlib.import_module(f"fsopt.{name}")
+    raise AttributeError(f"module 'fsopt' has no attribute {name!r}")

@@ -1,0 +1,97 @@
+"""A classifier under a cap on each group's loss."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fsopt import models
+from fsopt.data.checks import as_flag
+from fsopt.estimators.base import DEFAULT_RADIUS, LinearClassifier, or_default
+from fsopt.problems.base import Problem
+from fsopt.solving.result import Status
+
+# Far above any group's loss at the optimum without caps, where the mean loss is at most 1.
+SLACK_LEVEL = 1e3
+BISECTIONS = 4
+SEARCH_TOLERANCE = 1e-4
+
+
+class GroupRiskClassifier(LinearClassifier):
+    """`fsopt.models.group_risk`: the least mean loss, with each group's at most its `level`.
+
+    `level=None` takes one level for all, about midway between the worst group's loss without caps
+    and the least level that is feasible. With `radius` left alone, columns are standardised and
+    the radius is 5.
+    """
+
+    def __init__(
+        self,
+        *,
+        level: float | ArrayLike | Mapping[Any, float] | None = None,
+        radius: float | None = None,
+        loss: str = "logistic",
+        intercept: bool = True,
+        standardize: bool | None = None,
+        method: str = "auto",
+        tol: float = 1e-6,
+        max_passes: float = 100_000,
+        threads: int | None = None,
+    ) -> None:
+        self.level = level
+        self.radius = radius
+        self.loss = loss
+        self.intercept = intercept
+        self.standardize = standardize
+        self.method = method
+        self.tol = tol
+        self.max_passes = max_passes
+        self.threads = threads
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None = None, *, groups: Any = None
+    ) -> Self:
+        """Solves the model. `groups` names each row's group; without it, all rows form one."""
+        rows = self._rows(X, y, sample_weight)
+        if groups is None and self.level is not None:
+            raise ValueError(
+                "level is set, but fit got no groups; call fit(X, y, groups=...). In a Pipeline, "
+                "pass STEP__groups; in a search, use metadata routing."
+            )
+        X = self._scaled(rows, centered=as_flag(self.intercept, "intercept"))
+
+        def problem_at(level: Any) -> Problem:
+            return models.group_risk(
+                X,
+                rows.y,
+                or_default(groups, np.zeros(len(rows.y), int)),
+                level=level,
+                radius=or_default(self.radius, DEFAULT_RADIUS),
+                loss=self.loss,
+                intercept=self.intercept,
+                weights=rows.model_weights,
+            )
+
+        self.level_: Any = self.level
+        if self.level is None:
+            self.level_ = SLACK_LEVEL if groups is None else self._midway_level(problem_at)
+        return self._keep(self._solve(problem_at(self.level_)), rows, groups)
+
+    def _midway_level(self, problem_at: Callable[[float], Problem]) -> float:
+        """The least feasible level would spend any amount of the others' loss on one group."""
+        free = self._solve(problem_at(SLACK_LEVEL), tol=SEARCH_TOLERANCE)
+        worst = float(free.constraints.max())
+        # The worst group's loss is never below the mean of all.
+        low, high = free.objective, worst
+        for _ in range(BISECTIONS):
+            if high - low <= SEARCH_TOLERANCE:
+                break
+            middle = (low + high) / 2
+            # Only feasibility matters, so any gap will do.
+            trial = self._attempt(problem_at(middle), tol=SEARCH_TOLERANCE, rtol=1)
+            if trial.status == Status.OPTIMAL:
+                high = min(high, float(trial.constraints.max()))
+            else:
+                low = middle
+        return (high + worst) / 2 + SEARCH_TOLERANCE

@@ -1,0 +1,103 @@
+"""Classifiers whose models have no intercept, so that the threshold is chosen afterwards."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fsopt import models, thresholds
+from fsopt.data.checks import Vector, as_flag
+from fsopt.estimators.base import DEFAULT_L2, LinearClassifier, Rows, or_default, score_rounding
+from fsopt.solving.result import Result
+from fsopt.terms.domains import Domain, L2Ball
+
+# Below this objective the ball no longer binds, and many coefficients fit the rows equally well.
+INTERPOLATING = 1e-3
+
+
+class AUCClassifier(LinearClassifier):
+    """`fsopt.models.auc`, cut where the training rows' balanced accuracy is greatest.
+
+    With `domain` left alone, columns are standardised and the domain is `L2Ball(1)`, halved while
+    the model fits the rows exactly.
+    """
+
+    def __init__(
+        self,
+        *,
+        domain: Domain | None = None,
+        standardize: bool | None = None,
+        method: str = "auto",
+        tol: float = 1e-6,
+        max_passes: float = 100_000,
+        threads: int | None = None,
+    ) -> None:
+        self.domain = domain
+        self.standardize = standardize
+        self.method = method
+        self.tol = tol
+        self.max_passes = max_passes
+        self.threads = threads
+
+    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
+        """Solves the model on these rows, and chooses the threshold."""
+        rows = self._rows(X, y, sample_weight)
+        X, domain = self._scaled(rows, centered=True), or_default(self.domain, L2Ball(1))
+        while True:
+            result = self._solve(models.auc(X, rows.y, domain=domain, weights=rows.model_weights))
+            if self.domain is not None or result.objective > INTERPOLATING:
+                break
+            domain = L2Ball(domain.radius / 2)
+        self.domain_ = domain
+        return self._keep(result, rows)
+
+    def _threshold(self, scores: Vector, rows: Rows, coef: Vector, intercept: float) -> float:
+        rounding = score_rounding(rows.X, coef, intercept)
+        return thresholds.best_balanced_accuracy(scores, rows.y, rows.weights, rounding)
+
+
+class F1Classifier(LinearClassifier):
+    """`fsopt.models.f1_svm`, cut where the training rows' F1 score is greatest.
+
+    `intercept` appends a column of ones, whose coefficient is penalised. With `l2` left alone,
+    columns are standardised and `l2` is 1e-3.
+    """
+
+    def __init__(
+        self,
+        *,
+        l2: float | None = None,
+        intercept: bool = True,
+        standardize: bool | None = None,
+        method: str = "auto",
+        tol: float = 1e-4,
+        max_passes: float = 100_000,
+        threads: int | None = None,
+    ) -> None:
+        self.l2 = l2
+        self.intercept = intercept
+        self.standardize = standardize
+        self.method = method
+        self.tol = tol
+        self.max_passes = max_passes
+        self.threads = threads
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Solves the model on these rows, and chooses the threshold."""
+        rows = self._rows(X, y, None)
+        X = self._scaled(rows, centered=as_flag(self.intercept, "intercept"))
+        if self.intercept:
+            blocks = [X, np.ones((X.shape[0], 1), X.dtype)]
+            X = sparse.hstack(blocks, format="csr") if sparse.issparse(X) else np.hstack(blocks)
+        problem = models.f1_svm(X, rows.y, l2=or_default(self.l2, DEFAULT_L2))
+        return self._keep(self._solve(problem), rows)
+
+    def _coefficients(self, result: Result) -> tuple[Vector, float]:
+        if self.intercept:
+            return self._unscaled(result.x[:-1], float(result.x[-1]))
+        return super()._coefficients(result)
+
+    def _threshold(self, scores: Vector, rows: Rows, coef: Vector, intercept: float) -> float:
+        rounding = score_rounding(rows.X, coef, intercept)
+        return thresholds.best_f1(scores, rows.y, rows.weights, rounding)

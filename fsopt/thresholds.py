@@ -1,0 +1,85 @@
+"""Where to cut a classifier's scores. A row is called positive if its score exceeds the cut."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fsopt.data.checks import Vector, as_number
+
+# Sums of weights that differ by less than this share count as equal.
+TIE = 1e-12
+
+
+def negatives_needed(alpha: float, delta: float) -> int:
+    """The least n with (1 - alpha)^n <= delta: with fewer, even the highest score is too low."""
+    alpha = as_number(alpha, "alpha", above=0, below=1)
+    delta = as_number(delta, "delta", above=0, below=1)
+    return math.ceil(math.log(delta) / math.log1p(-alpha))
+
+
+def order_statistic(negatives: Vector, alpha: float, delta: float) -> float:
+    """A cut whose population false-alarm rate exceeds alpha with probability at most delta.
+
+    `negatives` are the scores of independent negatives that the classifier has never seen. Their
+    k-th highest fails with probability P(Binomial(n, alpha) < k), or less if scores can tie (Tong,
+    Feng and Li, "Neyman-Pearson classification algorithms and NP receiver operating
+    characteristics", Proposition 1).
+    """
+    from scipy.special import bdtr  # slow to import
+
+    count, needed = len(negatives), negatives_needed(alpha, delta)
+    if count < needed:
+        raise ValueError(
+            f"alpha={alpha:g} with delta={delta:g} needs at least {needed} held-out negatives, and "
+            f"there are {count}; give more, or raise alpha or delta."
+        )
+    allowed = np.count_nonzero(bdtr(np.arange(1, count), count, alpha) <= delta)
+    return float(np.sort(negatives)[count - 1 - allowed])
+
+
+def capped(
+    scores: Vector, positive: NDArray[np.bool_], weights: Vector, alpha: float, rounding: float = 0
+) -> float:
+    """The cut with the fewest misses, then false alarms, of those with a rate of at most alpha."""
+    cuts, alarms, hits = _candidates(scores, positive, weights, rounding)
+    allowed = alarms <= alpha * alarms[-1] * (1 + TIE)
+    return float(cuts[np.argmax(np.where(allowed, hits, -1))])
+
+
+def best_balanced_accuracy(
+    scores: Vector, positive: NDArray[np.bool_], weights: Vector, rounding: float = 0
+) -> float:
+    """The cut with the least sum of the false-alarm rate and the miss rate."""
+    cuts, alarms, hits = _candidates(scores, positive, weights, rounding)
+    return _highest_best(cuts, hits / hits[-1] - alarms / alarms[-1])
+
+
+def best_f1(
+    scores: Vector, positive: NDArray[np.bool_], weights: Vector, rounding: float = 0
+) -> float:
+    """The cut with the greatest F1 score."""
+    cuts, alarms, hits = _candidates(scores, positive, weights, rounding)
+    return _highest_best(cuts, 2 * hits / (hits + alarms + hits[-1]))
+
+
+def _highest_best(cuts: Vector, merits: Vector) -> float:
+    return float(cuts[np.argmax(merits >= merits.max() - TIE)])
+
+
+def _candidates(
+    scores: Vector, positive: NDArray[np.bool_], weights: Vector, rounding: float
+) -> tuple[Vector, Vector, Vector]:
+    """Falling cuts, each with the weight of the negatives and of the positives above it.
+
+    Cuts lie midway between scores, and further than `rounding` from each.
+    """
+    counted = np.flatnonzero(weights > 0)
+    order = counted[np.argsort(-scores[counted], kind="stable")]
+    scores, positive, weights = scores[order], positive[order], weights[order]
+    beyond = 2 * (1 + rounding + np.abs(scores).max())
+    edges = np.r_[scores[0] + beyond, scores, scores[-1] - beyond]
+    cuts = (edges[:-1] + edges[1:]) / 2
+    clear = (edges[:-1] - cuts > rounding) & (cuts - edges[1:] > rounding)
+    alarms, hits = (np.r_[0, np.cumsum(weights * side)] for side in (~positive, positive))
+    return cuts[clear], alarms[clear], hits[clear]
