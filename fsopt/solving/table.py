@@ -54,7 +54,7 @@ METHODS: dict[str, list[type[Method]]] = {
 }
 
 # A name, or a function that picks one for the problem.
-FASTEST: dict[type[Problem], str | Callable[[Any], str]] = {
+FASTEST: dict[type, str | Callable[[Any], str]] = {
     MulticlassSVM: "newton",
     ChainCRF: "newton",
     ChainM3N: fastest_for_margins,

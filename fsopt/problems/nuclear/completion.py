@@ -38,6 +38,9 @@ class CompletionProblem(NuclearProblem):
     def _fitted(self, x: Factors) -> Vector:
         return x._entries(self._cells.rows, self._cells.cols)[self._places]
 
+    def _by_cell(self, y: Vector) -> Vector:
+        return np.bincount(self._places, y).astype(np.float64, copy=False)
+
     def _objective(self, x: Factors) -> float:
         return float(np.abs(self._fitted(x) - self._values).max())
 
@@ -45,7 +48,7 @@ class CompletionProblem(NuclearProblem):
         """(-<y, values> - radius |A'y|) / |y|_1, less its rounding; never below zero."""
         if not y.any():
             return 0.0
-        sums, sizes, counts = (np.bincount(self._places, each) for each in (y, np.abs(y), y != 0))
+        sums, sizes, counts = map(self._by_cell, (y, np.abs(y), np.abs(np.sign(y))))
         errors = EPSILON * np.where(counts > 2, counts * sizes, np.abs(sums))
         support = self._support(self._cells.matrix(sums), errors)
         products = y * self._values
@@ -94,7 +97,7 @@ class CompletionJudge(NuclearJudge):
         return self.problem._fitted(x)
 
     def adjoint(self, y: Vector) -> Any:
-        return self.problem._cells.matrix(np.bincount(self.problem._places, y))
+        return self.problem._cells.matrix(self.problem._by_cell(y))
 
     def assess(self, point: Any) -> Assessment:
         self.meter.charge()
