@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from fsopt.data.checks import Vector, as_number
 
+__all__ = ["order_statistic"]
+
 # Sums of weights that differ by less than this share count as equal.
 TIE = 1e-12
 

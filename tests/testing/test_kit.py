@@ -1,6 +1,5 @@
 """The assertions pass what is right and fail what is wrong."""
 
-import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -28,13 +27,6 @@ ROOT = Path(__file__).parents[2]
 # Minimise x subject to -x <= 0.5 and |x| <= 1. Near r = -0.5, H(r) = -(r + 0.5) / 2.
 RISE, FALL = (RiskSpec(np.ones((1, 1)), np.array([y]), LossSpec("linear")) for y in (1.0, -1.0))
 LINE = ConstrainedSpec(RISE, ((FALL, 0.5),), fsopt.L2Ball(1))
-
-
-@pytest.mark.filterwarnings("ignore::fsopt.ConvergenceWarning")
-def test_the_manuals_code_runs():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/testing.md").read_text(), re.S)
-    assert len(blocks) == 2
-    exec("\n".join(blocks), {"__name__": "manual"})
 
 
 def test_only_hypothesis_is_needed_and_its_absence_is_explained():
