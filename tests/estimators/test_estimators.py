@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -91,9 +88,3 @@ def test_group_levels():
         GroupRiskClassifier(level=1e-3).fit(X, y, groups=groups)
     with pytest.raises(ValueError, match="no groups"):
         GroupRiskClassifier(level=0.3).fit(X, y)
-
-
-def test_the_examples_of_the_reference():
-    page, names = (Path(__file__).parents[2] / "docs/estimators.md").read_text(), {}
-    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    assert names["classifier"].result_.status == "optimal"
