@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from fsopt.data.checks import Vector, as_number
+from fsopt.data.checks import Vector, as_number, as_vector
 
 __all__ = ["order_statistic"]
 
@@ -20,16 +20,17 @@ def negatives_needed(alpha: float, delta: float) -> int:
     return math.ceil(math.log(delta) / math.log1p(-alpha))
 
 
-def order_statistic(negatives: Vector, alpha: float, delta: float) -> float:
+def order_statistic(negatives: ArrayLike, alpha: float, delta: float) -> float:
     """A cut whose population false-alarm rate exceeds alpha with probability at most delta.
 
     `negatives` are the scores of independent negatives that the classifier has never seen. Their
     k-th highest fails with probability P(Binomial(n, alpha) < k), or less if scores can tie (Tong,
     Feng and Li, "Neyman-Pearson classification algorithms and NP receiver operating
-    characteristics", Proposition 1).
+    characteristics").
     """
     from scipy.special import bdtr  # slow to import
 
+    negatives = as_vector(negatives, "negatives")
     count, needed = len(negatives), negatives_needed(alpha, delta)
     if count < needed:
         raise ValueError(

@@ -29,3 +29,9 @@ def test_the_capped_cut_has_the_most_power_among_ties(seed):
     assert rate(cut, ~positive) <= 0.2
     best = max(rate(each, positive) for each in range(-1, 12) if rate(each, ~positive) <= 0.2)
     assert rate(cut, positive) == best
+
+
+def test_order_statistic_refuses_a_missing_score():
+    scores = np.append(np.arange(100.0), np.nan)
+    with pytest.raises(ValueError, match=r"negatives\[100\] is NaN"):
+        thresholds.order_statistic(scores, 0.05, 0.1)
