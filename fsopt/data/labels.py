@@ -27,6 +27,15 @@ def as_signs(y: Any, n_rows: int) -> Vector:
     return np.where(codes == 1, 1.0, -1.0)
 
 
+def check_signs(targets: Vector, loss: str) -> None:
+    if (np.abs(targets) != 1).any():
+        place = int(np.argmax(np.abs(targets) != 1))
+        raise ValueError(
+            f"y[{place}] is {targets[place]:g}, but the {loss} loss needs labels "
+            "+1 and -1; convert them with np.where(y == positive_label, 1, -1)."
+        )
+
+
 def as_categories(values: Any, name: str, n_rows: int) -> tuple[list[Any], NDArray[np.intp]]:
     """The distinct values in sorted order, and each row's place among them."""
     labels = _as_labels(values, name, n_rows)

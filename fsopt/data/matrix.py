@@ -38,10 +38,20 @@ class DataMatrix:
         )
 
 
+def is_partitioned(X: Any) -> bool:
+    """Whether `X` is a Dask collection, found without importing Dask."""
+    return type(X).__module__.startswith("dask") and hasattr(X, "npartitions")
+
+
 def as_matrix(X: Any, name: str = "X") -> DataMatrix:
     """Checks `X`. Its values are copied only if their type, order or indices must change."""
     if isinstance(X, DataMatrix):
         return X
+    if is_partitioned(X):
+        raise TypeError(
+            f"{name} is a Dask collection, and this model cannot run on partitions; give "
+            f"{name}.compute(), or use svm, elastic_net, neyman_pearson, group_risk or Risk."
+        )
     array = X if sparse.issparse(X) else as_real_array(X, name)
     if array.ndim != 2:
         raise ValueError(

@@ -37,6 +37,16 @@ def far_columns(sample: Sample, constant: float) -> tuple[NDArray[np.intp], Vect
     return far[varies], spreads[varies]
 
 
+def column_moments(sample: Sample) -> tuple[Vector, Vector]:
+    """Each column's mean and variance, in plain NumPy."""
+    weights = sample.weights_of(slice(None))
+    anchor = _dense(sample.rows(np.array([np.argmax(weights)]), intercept=False))[0]
+    shifts, squares = sum(
+        np.array(_shifted_sums(rows, anchor, weights[span])) for span, rows in sample.chunks()
+    ) + np.zeros((2, 1))
+    return anchor + shifts, np.maximum(squares - shifts**2, 0)
+
+
 def _shifted_sums(rows: Any, anchor: Vector, weights: Vector) -> tuple[Vector, Vector]:
     """The weighted sums of rows - anchor and of its squares, without filling a sparse matrix."""
     if not sparse.issparse(rows):

@@ -14,6 +14,14 @@ from fsopt.data.matrix import DataMatrix, Selection
 CHUNK_ENTRIES = 1 << 16
 
 
+def check_total_weight(total: float, description: str) -> None:
+    if total == 0:
+        raise ValueError(
+            f"The weights of {description} are all zero; give at least one of its rows a "
+            "positive weight."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Rows `selection` of a matrix that other samples may share. The weights sum to one."""
@@ -37,11 +45,7 @@ class Sample:
         if weights is not None:
             weights = weights if selection is None else weights[selection]
             total = weights.sum()
-            if total == 0:
-                raise ValueError(
-                    f"The weights of {description} are all zero; give at least one of its rows a "
-                    "positive weight."
-                )
+            check_total_weight(total, description)
             weights = weights / total
         return cls(matrix, selection, targets, weights)
 
@@ -50,6 +54,13 @@ class Sample:
 
     def mean(self, values: Vector) -> float:
         return float(values.mean() if self.weights is None else (self.weights * values).sum())
+
+    def mean_square_target(self) -> float:
+        return self.mean(self.targets**2)
+
+    def outline(self) -> "Sample":
+        """Targets and weights with the same means as these, for functions linear on each sign."""
+        return self
 
     def weights_of(self, span: slice) -> Vector:
         if self.weights is None:

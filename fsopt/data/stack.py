@@ -219,6 +219,13 @@ class Stack:
     def zeros(self) -> RowVector:
         return np.zeros(self.n_rows)
 
+    def reproducible(self, slopes: RowVector) -> RowVector:
+        """`slopes`, with the last digits that `verify` will find in a certificate."""
+        return slopes
+
+    def close(self) -> None:
+        """Frees whatever the passes hold outside this object."""
+
     def split(self, rows: RowVector) -> tuple[Vector, ...]:
         """Each risk's part of `rows`."""
         return tuple(rows[span] for span in self.spans)

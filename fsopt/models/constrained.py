@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from fsopt.data.checks import as_number, as_vector, as_weights
 from fsopt.data.labels import as_categories, as_signs
-from fsopt.data.matrix import Selection, as_matrix
+from fsopt.data.matrix import Selection, as_matrix, is_partitioned
+from fsopt.data.partitioned.table import PartitionedSample, PartitionedTable
 from fsopt.data.sample import Sample
 from fsopt.problems.constrained import ConstrainedProblem
 from fsopt.terms.domains import L2Ball
@@ -30,9 +31,10 @@ def neyman_pearson(
 
     `y` holds two different labels, of which the greater is the positive class.
     """
-    table = _Table(X, y, loss, weights)
-    missed = table.risk(np.flatnonzero(table.signs > 0), "the positive class")
-    alarms = table.risk(np.flatnonzero(table.signs < 0), "the negative class")
+    table = _table(X, y, loss, weights, by_class=True)
+    negatives, positives = table.classes()
+    missed = table.risk(positives, "the positive class")
+    alarms = table.risk(negatives, "the negative class")
     alarms.name = "false alarms"
     return ConstrainedProblem(missed, [alarms <= level], domain=L2Ball(radius), intercept=intercept)
 
@@ -53,9 +55,8 @@ def group_risk(
     `groups` names each row's group. The constraints follow the sorted names. `level` is one number
     for all, a mapping from name to level, or a sequence in that sorted order.
     """
-    table = _Table(X, y, loss, weights)
-    names, codes = as_categories(groups, "groups", len(table.signs))
-    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    table = _table(X, y, loss, weights, groups=np.asarray(None) if groups is None else groups)
+    names, members = table.groups(groups)
     caps = [
         table.risk(rows, f"group {name}") <= group_level
         for name, rows, group_level in zip(names, members, _levels_of(names, level), strict=True)
@@ -73,10 +74,41 @@ class _Table:
         self.signs = as_signs(y, self.matrix.shape[0])
         self.weights = as_weights(weights, self.matrix.shape[0])
 
+    def classes(self) -> list[Any]:
+        return [np.flatnonzero(self.signs < 0), np.flatnonzero(self.signs > 0)]
+
+    def groups(self, groups: ArrayLike) -> tuple[list[Any], list[Any]]:
+        """Their sorted names, and the rows of each."""
+        names, codes = as_categories(groups, "groups", len(self.signs))
+        return names, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
     def risk(self, rows: Selection | None, name: str) -> Risk:
         selection = None if rows is None else rows.astype(np.int64, copy=False)
         sample = Sample.select(self.matrix, self.signs, self.weights, selection, name)
         return Risk._over(sample, self.loss, name)
+
+
+class _TableInBlocks:
+    """The same for Dask collections, where a class's or group's name stands for its rows."""
+
+    def __init__(self, X: Any, y: Any, loss: str, weights: Any, **split: Any) -> None:
+        self.loss = as_margin_loss(loss)
+        self.table = PartitionedTable(X, y, weights, has_labels=True, **split)
+
+    def classes(self) -> list[Any]:
+        return self.table.classes
+
+    def groups(self, groups: ArrayLike) -> tuple[list[Any], list[Any]]:
+        return self.table.names, self.table.names
+
+    def risk(self, rows: Any, name: str) -> Risk:
+        return Risk._over(PartitionedSample(self.table, rows, name), self.loss, name)
+
+
+def _table(X: Any, y: Any, loss: str, weights: Any, **split: Any) -> _Table | _TableInBlocks:
+    if is_partitioned(X):
+        return _TableInBlocks(X, y, loss, weights, **split)
+    return _Table(X, y, loss, weights)
 
 
 def _levels_of(names: list[Any], level: Any) -> list[float]:

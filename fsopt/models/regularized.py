@@ -5,7 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fsopt.data.labels import as_signs
-from fsopt.data.matrix import as_matrix
+from fsopt.data.matrix import as_matrix, is_partitioned
+from fsopt.data.partitioned.table import PartitionedSample, PartitionedTable
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.terms.domains import Domain
 from fsopt.terms.losses import as_margin_loss
@@ -26,8 +27,13 @@ def svm(
 
     `y` holds two different labels, of which the greater is the positive class.
     """
-    margin_loss, matrix = as_margin_loss(loss), as_matrix(X)
-    risk = Risk(matrix, as_signs(y, matrix.shape[0]), loss=margin_loss, weights=weights)
+    margin_loss = as_margin_loss(loss)
+    if is_partitioned(X):
+        table = PartitionedTable(X, y, weights, has_labels=True)
+        risk = Risk._over(PartitionedSample(table), margin_loss)
+    else:
+        matrix = as_matrix(X)
+        risk = Risk(matrix, as_signs(y, matrix.shape[0]), loss=margin_loss, weights=weights)
     return RegularizedProblem(risk, l2=l2, l1=l1, intercept=intercept)
 
 

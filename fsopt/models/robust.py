@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fsopt.data.matrix import as_matrix
 from fsopt.models.regularized import svm
 from fsopt.problems.robust import RobustProblem
 
@@ -26,5 +27,5 @@ def dro(
     where h holds the rows' margin losses. `weights` act as repeated rows do. The result's
     `worst_case_weights` is the p that attains the maximum.
     """
-    plain = svm(X, y, l2=l2, l1=l1, loss=loss, intercept=intercept, weights=weights)
+    plain = svm(as_matrix(X), y, l2=l2, l1=l1, loss=loss, intercept=intercept, weights=weights)
     return RobustProblem(plain, penalty)

@@ -85,6 +85,9 @@ class Judge(ABC):
         """The first-order residual, from the data. Infinite where a bound can always be had."""
         return math.inf
 
+    def close(self) -> None:  # noqa: B027
+        """Called when the solve ends, however it ends."""
+
     def starting_point(self, x: ArrayLike | None = None, intercept: float = 0.0) -> Point:
         n_features = self.problem._n_features
         if x is None:
@@ -107,6 +110,7 @@ class Judge(ABC):
 class Problem(ABC):
     _n_features: int
     _has_intercept: bool
+    _is_partitioned = False  # whether its rows are in the blocks of Dask collections
 
     @abstractmethod
     def _judge(self, threads: int, meter: Meter) -> Judge: ...

@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -70,8 +71,7 @@ def solve(
     rng = np.random.default_rng(as_count(seed, "seed"))
     threads = choose_threads(threads)
 
-    with serial_blas():
-        judge = problem._judge(threads, Meter())
+    with serial_blas(), closing(problem._judge(threads, Meter())) as judge:
         if isinstance(warm_start, Result):
             start = judge.starting_point(warm_start._coefficients, warm_start.intercept)
             fits = len(warm_start.multipliers) == len(problem._limits())

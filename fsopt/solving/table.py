@@ -78,6 +78,14 @@ def method_class(problem: Problem, name: str) -> type[Method] | None:
 def resolve_name(problem: Problem, method: str) -> str:
     """The name of the method to run."""
     as_choice(method, "method", ["auto", *METHODS])
+    if problem._is_partitioned:
+        able = ["am-fls", "in-ls"] if isinstance(problem, ConstrainedProblem) else ["newton"]
+        if method not in ("auto", *able):
+            raise ValueError(
+                f"Method {method!r} cannot run this problem on Dask partitions; choose from "
+                f"{', '.join(map(repr, ['auto', *able]))}."
+            )
+        return able[0] if method == "auto" else method
     if method == "auto":
         choice = next(name for kind, name in FASTEST.items() if isinstance(problem, kind))
         return choice if isinstance(choice, str) else choice(problem)
@@ -99,4 +107,9 @@ def build_method(problem: Problem, name: str, options: dict[str, Any]) -> Method
             if option not in known:
                 offer = f"its options are {', '.join(known)}" if known else "it has none"
                 raise TypeError(f"Method {name!r} has no option {option!r}; {offer}.")
-    return kind(**options)
+    method = kind(**options)
+    if problem._is_partitioned and options.get("oracle", "newton") != "newton":
+        raise ValueError(
+            f"Oracle {options['oracle']!r} cannot run on Dask partitions; use oracle='newton'."
+        )
+    return method

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fsopt.data.checks import as_number, as_vector, as_weights
-from fsopt.data.matrix import as_matrix
+from fsopt.data.labels import check_signs
+from fsopt.data.matrix import as_matrix, is_partitioned
+from fsopt.data.partitioned.table import PartitionedSample, PartitionedTable
 from fsopt.data.sample import Sample
 from fsopt.terms.losses import Loss, as_loss
 
@@ -35,18 +36,22 @@ class Risk:
             raise TypeError(f"name must be text or None, not {type(name).__name__}.")
         self.name = name
         self._loss = as_loss(loss)
+        margin_loss = self._loss.name if self._loss._formula.is_margin else None
+        self._sample: Any
+        if is_partitioned(X):
+            table = PartitionedTable(X, y, weights, margin_loss=margin_loss)
+            self._sample = PartitionedSample(table)
+            return
         matrix = as_matrix(X)
         targets = as_vector(y, "y", length=matrix.shape[0])
-        if self._loss._formula.is_margin and (np.abs(targets) != 1).any():
-            place = int(np.argmax(np.abs(targets) != 1))
-            raise ValueError(
-                f"y[{place}] is {targets[place]:g}, but the {self._loss.name} loss needs labels "
-                "+1 and -1; convert them with np.where(y == positive_label, 1, -1)."
-            )
+        if margin_loss is not None:
+            check_signs(targets, margin_loss)
         self._sample = Sample.select(matrix, targets, as_weights(weights, len(targets)))
 
     @classmethod
-    def _over(cls, sample: Sample, loss: Loss, name: str | None = None) -> "Risk":
+    def _over(
+        cls, sample: Sample | PartitionedSample, loss: Loss, name: str | None = None
+    ) -> "Risk":
         """A risk over rows that are already checked, and may be shared."""
         risk = cls.__new__(cls)
         risk.name, risk._loss, risk._sample = name, loss, sample

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fsopt.data.partitioned.recipe import Recipe
 from fsopt.io.saved.archive import INDEX, REAL, Archive, Unreadable
 from fsopt.problems.chain.statement import MarkovCertificate, MixtureCertificate
 from fsopt.problems.composite import ProxStep
@@ -40,6 +41,11 @@ def pack_certificate(certificate: Any) -> tuple[str, dict[str, Any]]:
         return "none", {}
     if isinstance(certificate, np.ndarray):
         return "array", {"certificate": np.asarray(certificate, REAL)}
+    if isinstance(getattr(certificate, "slopes", None), Recipe):
+        raise TypeError(
+            "A result from Dask partitions has a recipe for a certificate, which this format "
+            "cannot hold; pickle the result, or save dataclasses.replace(result, certificate=None)."
+        )
     kind = next((name for name, (cls, _) in KINDS.items() if type(certificate) is cls), None)
     if kind is None:
         raise TypeError(

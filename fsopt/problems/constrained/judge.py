@@ -8,6 +8,7 @@ import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.columns import drop_empty_columns
+from fsopt.data.partitioned.stack import PartitionedStack
 from fsopt.data.stack import Meter, SlopeSums, Stack
 from fsopt.problems.base import Assessment, Judge, Problem, Proof
 from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
@@ -37,13 +38,13 @@ class Minorant:
 class ConstrainedJudge(Judge):
     def __init__(self, problem: Problem, statement: Statement, threads: int, meter: Meter) -> None:
         super().__init__(problem, meter)
-        if not isinstance(statement.domain, Box | Simplex):
+        if not (isinstance(statement.domain, Box | Simplex) or statement.is_partitioned):
             # The other domains let the coefficient of an empty column rest at zero.
             narrowed = drop_empty_columns(statement.samples)
             if narrowed is not None:
                 statement, self.features = replace(statement, samples=narrowed[0]), narrowed[1]
         self.statement = statement
-        self.stack = Stack(
+        self.stack = (PartitionedStack if statement.is_partitioned else Stack)(
             statement.samples,
             [loss._formula._asdict() for loss in statement.losses],
             intercept=statement.intercept,
@@ -72,6 +73,9 @@ class ConstrainedJudge(Judge):
         ratios[known] = steepness[np.argmax(known)] / steepness[known]
         comparable = (ratios < COMPARABLE) & (ratios > 1 / COMPARABLE)
         return np.where(comparable, 1.0, np.exp2(np.round(np.log2(ratios))))
+
+    def close(self) -> None:
+        self.stack.close()
 
     def admit(self, point: Vector) -> Vector:
         admitted = point.copy()
@@ -139,6 +143,7 @@ class ConstrainedJudge(Judge):
 
     def prove(self, dual: Minorant | None) -> Proof:
         dual = dual or self.trivial_minorant(0)
-        fresh = self.minorant(dual.weights, self.stack.combine(dual.sums.slopes))
+        slopes = self.stack.reproducible(dual.sums.slopes)
+        fresh = self.minorant(dual.weights, self.stack.combine(slopes))
         certificate = Certificate(fresh.weights, self.stack.split(fresh.sums.slopes))
         return Proof(fresh.lower_bound, certificate.multipliers, certificate)

@@ -51,6 +51,11 @@ class ConstrainedProblem(Problem):
                 "domain, such as fsopt.L2Ball(10), or l2 > 0."
             )
         risks = [objective, *(cap.risk for cap in caps)]
+        if len({type(risk._sample) for risk in risks}) > 1:
+            raise TypeError(
+                "Some risks are over Dask collections and some over rows in memory; wrap the "
+                "latter with dask.array.from_array."
+            )
         self._names = [cap.risk.name or f"constraint {place}" for place, cap in enumerate(caps)]
         self._statement = Statement(
             tuple(risk._sample for risk in risks),
@@ -60,6 +65,7 @@ class ConstrainedProblem(Problem):
             l2,
             self._has_intercept,
         )
+        self._is_partitioned = self._statement.is_partitioned
 
     def __repr__(self) -> str:
         statement = self._statement
@@ -97,9 +103,10 @@ class ConstrainedProblem(Problem):
         statement = self._statement
         if not (statement.intercept and statement.is_linear[0]):
             return False
-        direction = -np.sign(statement.samples[0].mean(statement.samples[0].targets))
+        samples = [sample.outline() for sample in statement.samples]
+        direction = -np.sign(samples[0].mean(samples[0].targets))
         rates = []
-        for sample, loss in zip(statement.samples, statement.losses, strict=True):
+        for sample, loss in zip(samples, statement.losses, strict=True):
             lower, upper = loss._formula.slope_limits(sample.targets)
             far_slopes = upper if direction > 0 else -lower
             if sample.weights is not None:

@@ -1,11 +1,16 @@
 """A constrained problem's primal and dual values again, in plain NumPy."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.partitioned.plain import PlainRows, fits
+from fsopt.data.partitioned.recipe import Recipe, Step
+from fsopt.data.partitioned.table import sweep
 from fsopt.data.sample import Sample
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.base import CertificateError, Recheck
@@ -24,6 +29,8 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
     point = _as_point(statement, x, intercept)
     weights, slopes = _as_dual(statement, certificate)
     risks, sums, column_sizes = plain_sums(statement, point, slopes)
+    if isinstance(slopes, Recipe) and statement.is_unbalanced(weights, sums):
+        sums = plain_sums(statement, point, _rebalanced(statement, weights, sums, slopes))[1]
     if not np.isfinite(sums.conjugates).all():
         raise CertificateError("The certificate has a slope that its row's loss never takes.")
     values = statement.with_penalties(risks, point)
@@ -50,7 +57,7 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
     return Recheck(
         statement.assessment(values),
         lower_bound,
-        Certificate(weights, tuple(slopes)).multipliers,
+        Certificate(weights, ()).multipliers,
         float(value_rounding[0]),
         value_rounding[1:],
         bound_rounding,
@@ -59,23 +66,54 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
 
 
 def plain_sums(
-    statement: Statement, point: Vector, slopes: list[Vector]
+    statement: Statement, point: Vector, slopes: list[Vector] | Recipe
 ) -> tuple[Vector, SlopeSums, Vector]:
     """The risks at `point`, the sums of `slopes`, and each column's root mean square."""
-    risks, products, column_squares, conjugates, sizes, squares = map(
-        np.array,
-        zip(
-            *(
-                _sums(sample, loss, point, risk_slopes)
-                for sample, loss, risk_slopes in zip(
-                    statement.samples, statement.losses, slopes, strict=True
-                )
-            ),
-            strict=True,
-        ),
-    )
+    work = partial(_block_sums, statement.losses, point, slopes)
+    if statement.is_partitioned:
+        terms = sweep(statement.samples, work)
+    else:
+        samples = dict(enumerate(statement.samples))
+        terms = work(samples, dict.fromkeys(samples, 1.0))
+    risks, products, column_squares, conjugates, sizes, squares = terms
     sums = SlopeSums(np.empty(0), products, conjugates, sizes, squares)
     return risks, sums, np.sqrt(column_squares)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _block_sums(
+    losses: Sequence[Loss],
+    point: Vector,
+    slopes: Any,
+    samples: dict[int, Sample],
+    shares: dict[int, float],
+) -> tuple[Vector, ...]:
+    """The terms of `_sums` for every risk, from rows that have these shares of its weight."""
+    if isinstance(slopes, Recipe) and samples:
+        rows = PlainRows(samples, [loss._formula._asdict() for loss in losses])
+        rebuilt = slopes.follow(rows.apply)
+        slopes = {risk: rebuilt[span] for risk, span in rows.spans.items()}
+    risks, conjugates, sizes, squares = np.zeros((4, len(losses)))
+    products, column_squares = np.zeros((2, len(losses), len(point)))
+    terms = risks, products, column_squares, conjugates, sizes, squares
+    for risk, sample in samples.items():
+        means: Any = _sums(sample, losses[risk], point, slopes[risk])
+        for term, mean in zip(terms, means, strict=True):
+            term[risk] = shares[risk] * mean
+    return terms
+
+
+def _rebalanced(statement: Statement, weights: Vector, sums: SlopeSums, slopes: Recipe) -> Recipe:
+    """Another machine's NumPy may rebuild other last digits, whose mean is no longer zero."""
+    means = sums.products[:, -1]
+    imbalance = float(weights @ means)
+    sign = math.copysign(1.0, imbalance)
+    heavy = float(weights @ np.where(statement.is_linear, 0.0, sums.sizes + sign * means)) / 2
+    if not abs(imbalance) < FORGIVEN * heavy:
+        return slopes
+    shrink = Step(b"shrunk", "shrink", (slopes.steps[-1].key,), np.array([sign, 1.0]))
+    shrink.numbers[1] -= abs(imbalance) / heavy
+    return Recipe((*slopes.steps, shrink, Step(b"clipped", "clip", (shrink.key,), np.empty(0))))
 
 
 def _as_point(statement: Statement, x: Any, intercept: float) -> Vector:
@@ -93,10 +131,21 @@ def _as_point(statement: Statement, x: Any, intercept: float) -> Vector:
     return np.append(x, intercept) if statement.intercept else x
 
 
-def _as_dual(statement: Statement, certificate: Any) -> tuple[Vector, list[Vector]]:
+def _as_dual(statement: Statement, certificate: Any) -> tuple[Vector, list[Vector] | Recipe]:
     if not isinstance(certificate, Certificate):
         raise CertificateError("The certificate is not one of this kind of problem.")
     weights = np.asarray(certificate.weights, dtype=float)
+    if isinstance(certificate.slopes, Recipe):
+        n_risks, size = len(statement.samples), statement.n_features + statement.intercept
+        if weights.shape != (n_risks,) or not fits(certificate.slopes, size, n_risks):
+            raise CertificateError("The certificate does not fit this problem's risks and columns.")
+        if not (np.isfinite(weights) & (weights >= 0)).all():
+            raise CertificateError("The certificate has a negative weight or a non-finite entry.")
+        return weights, certificate.slopes
+    if statement.is_partitioned:
+        raise CertificateError(
+            "The certificate is for rows in memory; verify it against the problem on those rows."
+        )
     slopes = [np.asarray(part, dtype=float) for part in certificate.slopes]
     shapes = [(len(sample),) for sample in statement.samples]
     if weights.shape != (len(shapes),) or [part.shape for part in slopes] != shapes:

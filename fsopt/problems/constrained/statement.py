@@ -11,6 +11,7 @@ import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.offsets import far_columns
+from fsopt.data.partitioned.table import PartitionedSample
 from fsopt.data.sample import Sample
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.base import Assessment
@@ -34,7 +35,10 @@ NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """A dual point: a weight for the objective and each constraint, and a slope for each row."""
+    """A dual point: a weight for the objective and each constraint, and a slope for each row.
+
+    For rows in Dask partitions, `slopes` is a recipe from which each block rebuilds its own.
+    """
 
     weights: Vector
     slopes: tuple[Vector, ...]
@@ -64,6 +68,10 @@ class Statement:
         return self.samples[0].matrix.shape[1]
 
     @cached_property
+    def is_partitioned(self) -> bool:
+        return isinstance(self.samples[0], PartitionedSample)
+
+    @cached_property
     def is_linear(self) -> np.ndarray:
         return np.array([loss._formula.is_linear for loss in self.losses])
 
@@ -91,7 +99,7 @@ class Statement:
     def _target_sizes(self) -> Vector:
         return np.array(
             [
-                1.0 if loss._formula.is_margin else math.sqrt(sample.mean(sample.targets**2))
+                1.0 if loss._formula.is_margin else math.sqrt(sample.mean_square_target())
                 for sample, loss in zip(self.samples, self.losses, strict=True)
             ]
         )
@@ -99,6 +107,8 @@ class Statement:
     @cached_property
     def _far_columns(self) -> tuple[np.ndarray, Vector]:
         """Beside an intercept, only a column's spread limits its coefficient, not its size."""
+        if isinstance(self.samples[0], PartitionedSample):
+            return self.samples[0].far_columns(VANISHING)
         return far_columns(self.samples[0], VANISHING)
 
     def with_ridge(self, risks: Vector, point: Vector) -> Vector:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.partitioned.recipe import Recipe
 from fsopt.data.stack import Linearisation, RowVector, SlopeSums
 from fsopt.problems.base import Proof
 from fsopt.problems.constrained.judge import ConstrainedJudge, Minorant
@@ -41,7 +42,9 @@ class RegularizedJudge(ConstrainedJudge):
 
     def slopes_of(self, certificate: Any) -> Vector | None:
         """A copy of the slopes of an earlier result's certificate, if they fit these rows."""
-        if not isinstance(certificate, Certificate) or len(certificate.slopes) != 1:
+        if not isinstance(certificate, Certificate) or self.statement.is_partitioned:
+            return None
+        if isinstance(certificate.slopes, Recipe) or len(certificate.slopes) != 1:
             return None
         slopes = np.array(certificate.slopes[0], dtype=float)
         if slopes.shape != (self.stack.n_rows,) or not np.isfinite(slopes).all():

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fsopt.data.checks import as_flag, as_number
+from fsopt.data.partitioned.recipe import LazyRows
 from fsopt.data.stack import Meter
 from fsopt.problems.base import Problem, Recheck
 from fsopt.problems.constrained.recheck import plain_sums, recheck
@@ -42,6 +43,7 @@ class RegularizedProblem(Problem):
             self._has_intercept,
             as_number(l1, "l1", at_least=0),
         )
+        self._is_partitioned = self._statement.is_partitioned
 
     def __repr__(self) -> str:
         statement = self._statement
@@ -64,7 +66,8 @@ class RegularizedProblem(Problem):
         if not statement.is_linear[0]:
             return False
         origin = np.zeros(self._n_features + self._has_intercept)
-        _, sums, column_sizes = plain_sums(statement, origin, [statement.samples[0].targets])
+        only_slopes = LazyRows("clip", LazyRows("zeros")).recipe()
+        _, sums, column_sizes = plain_sums(statement, origin, only_slopes)
         if statement.is_unbalanced(np.ones(1), sums):
             return True
         if statement.l2 > 0:

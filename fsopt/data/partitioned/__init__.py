@@ -1,0 +1,1 @@
+"""Rows in the blocks of Dask collections. Dask is imported only once such a collection arrives."""

@@ -1,0 +1,122 @@
+"""The one pass that checks every block, and sums up what is needed before a solve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fsopt.data.checks import Vector, as_vector, as_weights
+from fsopt.data.labels import as_categories, check_signs
+from fsopt.data.matrix import DataMatrix, as_matrix
+from fsopt.data.partitioned.graph import add_up
+from fsopt.data.sample import Sample
+from fsopt.data.stack import Meter, Stack
+
+ANY_LOSS = dict.fromkeys(
+    ["lowest", "highest", "band", "signed_by_target", "kink_at_target", "logistic"], 0
+)
+
+
+class Totals(NamedTuple):
+    """Sums over some rows. All after `weight` are weighted."""
+
+    n_rows: Any
+    n_entries: Any
+    weight: Any
+    column_squares: Vector
+    target_square: Any
+    side_weights: Vector  # of the positive, the negative and the zero targets
+    side_targets: Vector
+
+
+@dataclass
+class Survey:
+    lengths: list[int]
+    n_columns: int | None = None  # unknown until a block has rows
+    labels: set[Any] = field(default_factory=set)
+    totals: dict[Any, Totals] = field(default_factory=dict)  # by class or group; None for all
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the collections of a table mean."""
+
+    names: tuple[str, ...]
+    has_labels: bool  # or else y holds the targets themselves
+    split_by: str | None  # the collection that says which risk a row belongs to
+    margin_loss: str | None  # the name of a loss that needs targets of +1 and -1
+
+
+def survey_block(reading: Reading, block: int, *parts: Any) -> Survey:
+    try:
+        return _survey(reading, dict(zip(reading.names, parts, strict=True)))
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"In block {block}, counting rows from its start: {error}") from None
+
+
+def merge_surveys(surveys: Sequence[Survey]) -> Survey:
+    widths = {each.n_columns for each in surveys if each.n_columns is not None}
+    if len(widths) > 1:
+        raise ValueError(f"The blocks of X have {sorted(widths)} columns; give all the same.")
+    cells: dict[Any, list[Totals]] = {}
+    for each in surveys:
+        for name, totals in each.totals.items():
+            cells.setdefault(name, []).append(totals)
+    return Survey(
+        [length for each in surveys for length in each.lengths],
+        min(widths, default=None),
+        set().union(*(each.labels for each in surveys)),
+        {name: Totals(*add_up(parts)) for name, parts in cells.items()},
+    )
+
+
+def _survey(reading: Reading, parts: dict[str, Any]) -> Survey:
+    n_rows = parts["X"].shape[0]
+    for name, part in parts.items():
+        if part.shape[0] != n_rows:
+            raise ValueError(
+                f"{name} has {part.shape[0]} entries and X has {n_rows} rows; partition them "
+                "alike, for example by taking both from one data frame."
+            )
+    if n_rows == 0:
+        return Survey([0])
+    matrix, weights = as_matrix(parts["X"]), as_weights(parts.get("weights"), n_rows)
+    survey = Survey([n_rows], matrix.shape[1])
+    if reading.has_labels:
+        names, codes = as_categories(parts["y"], "y", n_rows)
+        survey.labels, targets = set(names[:3]), np.ones(n_rows)
+        if len(names) > 2:
+            return survey
+    else:
+        targets = as_vector(parts["y"], "y", length=n_rows)
+        if reading.margin_loss is not None:
+            check_signs(targets, reading.margin_loss)
+    if reading.split_by is None:
+        survey.totals[None] = _totals(matrix, targets, weights, None)
+        return survey
+    if reading.split_by == "groups":
+        names, codes = as_categories(parts["groups"], "groups", n_rows)
+    for code, name in enumerate(names):
+        survey.totals[name] = _totals(matrix, targets, weights, np.flatnonzero(codes == code))
+    survey.totals[None] = Totals(*add_up(list(survey.totals.values())))
+    return survey
+
+
+def _totals(matrix: DataMatrix, targets: Vector, weights: Vector | None, rows: Any) -> Totals:
+    weights = np.ones(len(targets)) if weights is None else weights
+    if rows is not None:
+        targets, weights = targets[rows], weights[rows]
+    sample = Sample(matrix, rows, targets, weights)
+    stack = Stack([sample], [ANY_LOSS], intercept=False, threads=1, meter=Meter())
+    sides, weighted = (targets > 0, targets < 0, targets == 0), weights * targets
+    return Totals(
+        len(targets),
+        stack.n_entries,
+        weights.sum(),
+        stack.column_squares[0],
+        (weighted * targets).sum(),
+        np.array([(weights * side).sum() for side in sides]),
+        np.array([(weighted * side).sum() for side in sides]),
+    )

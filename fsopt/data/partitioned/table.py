@@ -1,0 +1,194 @@
+"""Checked data in blocks, the risks over them, and each block's part of those risks."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from fsopt.data.checks import Vector
+from fsopt.data.labels import as_categories, as_signs
+from fsopt.data.matrix import DataMatrix, as_matrix
+from fsopt.data.offsets import column_moments
+from fsopt.data.partitioned.graph import Blocks, add_up, run
+from fsopt.data.partitioned.survey import Reading, merge_surveys, survey_block
+from fsopt.data.sample import Sample, check_total_weight
+
+
+class PartitionedTable:
+    """Refers to the collections without computing or keeping them."""
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        weights: Any = None,
+        groups: Any = None,
+        *,
+        has_labels: bool = False,
+        by_class: bool = False,
+        margin_loss: str | None = None,
+    ) -> None:
+        optional = {"weights": weights, "groups": groups}
+        columns = {"y": y} | {name: each for name, each in optional.items() if each is not None}
+        self.blocks = blocks = Blocks(X, columns)
+        split_by = "y" if by_class else None if groups is None else "groups"
+        self.reading = Reading(tuple(blocks.keys), has_labels, split_by, margin_loss)
+        jobs = [
+            (partial(survey_block, self.reading, block), blocks.inputs(block))
+            for block in range(len(blocks))
+        ]
+        self.survey = survey = run(blocks.graph, jobs, merge_surveys)
+        if survey.n_columns is None:
+            raise ValueError("X has no rows; give at least one row.")
+        self.shape: tuple[int, int] = sum(survey.lengths), survey.n_columns
+        self.classes = _in_order(survey.labels, "y")
+        if has_labels:
+            as_signs(np.array(self.classes, dtype=object), len(self.classes))
+        self.names = _in_order(survey.totals.keys() - {None}, "groups")
+
+
+class PartitionedSample:
+    """The rows of a table that are in one class or group, or all of them for None."""
+
+    def __init__(
+        self, table: PartitionedTable, name: Any = None, description: str = "the risk"
+    ) -> None:
+        self.matrix, self.name = table, name
+        self.totals = table.survey.totals[name]
+        check_total_weight(self.totals.weight, description)
+
+    def __len__(self) -> int:
+        return int(self.totals.n_rows)
+
+    def mean_square_target(self) -> float:
+        return float(self.totals.target_square / self.totals.weight)
+
+    def outline(self) -> Sample:
+        """A row for each sign of target: enough for means that are linear on each side of zero."""
+        weights = self.totals.side_weights
+        targets = self.totals.side_targets[weights > 0] / weights[weights > 0]
+        matrix = DataMatrix(np.empty((len(targets), 0)))
+        return Sample(matrix, None, targets, weights[weights > 0] / weights.sum())
+
+    def far_columns(self, constant: float) -> tuple[NDArray[np.intp], Vector]:
+        """As for rows in memory. Few problems ask, so it takes a pass of its own."""
+        weight, means, squares = sweep([self], _moments, merge=_merge_moments)
+        spreads = np.sqrt(squares / weight)
+        far = np.flatnonzero((spreads > constant * np.abs(means)) & (spreads < np.abs(means) / 8))
+        return far, spreads[far]
+
+
+@dataclass(frozen=True)
+class Place:
+    """What a task must know to turn the raw parts of its block into samples."""
+
+    number: int  # among the blocks of all the problem's tables
+    block: int
+    shape: tuple[int, int]
+    reading: Reading
+    positive: Any
+    risks: Mapping[int, tuple[Any, float]]  # each one's class or group, and its total weight
+
+    def matrix(self, X: Any, *, for_kernels: bool) -> DataMatrix:
+        """The survey has checked the values. Kernels need their indices checked every time."""
+        if X.shape != self.shape:
+            raise ValueError(
+                f"Block {self.block} of X had shape {self.shape} and now has {X.shape}; give data "
+                "that are the same each time they are computed."
+            )
+        if not sparse.issparse(X):
+            X = np.asarray(X)
+            dtype = np.float32 if X.dtype == np.float32 else np.float64
+            return DataMatrix(np.require(X, dtype, ["C", "A"]))
+        if for_kernels:
+            return as_matrix(X)
+        array = sparse.csr_array(X.astype(np.float64), copy=True)
+        array.sum_duplicates()
+        return DataMatrix(array)
+
+    def members(self, parts: Sequence[Any]) -> dict[int, tuple[float, Any, Vector, Any]]:
+        """For each risk with weight here: its share of that weight, rows, targets and weights."""
+        columns = {
+            name: np.asarray(part).reshape(self.shape[0])
+            for name, part in zip(self.reading.names[1:], parts, strict=True)
+        }
+        if self.reading.has_labels:
+            targets = 2.0 * (columns["y"] == self.positive) - 1.0
+        else:
+            targets = np.require(columns["y"], np.float64, ["C", "A"])
+        members = {}
+        for risk, (name, total) in self.risks.items():
+            rows = None
+            if name is not None:
+                rows = np.flatnonzero(columns[str(self.reading.split_by)] == name)
+            chosen = slice(None) if rows is None else rows
+            own, weights = targets[chosen], columns.get("weights")
+            weights = None if weights is None else weights[chosen].astype(np.float64)
+            here = len(own) if weights is None else weights.sum()
+            if here > 0:
+                members[risk] = here / total, rows, own, None if weights is None else weights / here
+        return members
+
+
+def placed_blocks(samples: Sequence[PartitionedSample]) -> list[tuple[Place, list[Any]]]:
+    """Every block with rows, and its keys. Risks over one table share their blocks."""
+    placed: list[tuple[Place, list[Any]]] = []
+    for table in dict.fromkeys(sample.matrix for sample in samples):
+        risks = {
+            risk: (sample.name, float(sample.totals.weight))
+            for risk, sample in enumerate(samples)
+            if sample.matrix is table
+        }
+        positive = table.classes[-1] if table.classes else None
+        for block, length in enumerate(table.survey.lengths):
+            if length:
+                shape = length, table.shape[1]
+                place = Place(len(placed), block, shape, table.reading, positive, risks)
+                placed.append((place, table.blocks.inputs(block)))
+    return placed
+
+
+def graph_of(samples: Sequence[PartitionedSample]) -> dict[Any, Any]:
+    tables = dict.fromkeys(sample.matrix for sample in samples)
+    return {key: task for table in tables for key, task in table.blocks.graph.items()}
+
+
+def sweep(
+    samples: Sequence[Any],
+    work: Callable[[dict[int, Sample], dict[int, float]], Any],
+    merge: Callable[[Sequence[Any]], Any] = add_up,
+) -> Any:
+    """A pass without kernels. `work` gets a block's samples by risk, and their shares of weight."""
+    jobs = [(partial(_plainly, place), keys) for place, keys in placed_blocks(samples)]
+    return run(graph_of(samples), jobs, merge, work)
+
+
+def _plainly(place: Place, work: Callable[..., Any], X: Any, *parts: Any) -> Any:
+    matrix, members = place.matrix(X, for_kernels=False), place.members(parts)
+    samples = {risk: Sample(matrix, *member[1:]) for risk, member in members.items()}
+    return work(samples, {risk: member[0] for risk, member in members.items()})
+
+
+def _in_order(names: Any, collection: str) -> list[Any]:
+    return as_categories(np.array(list(names), dtype=object), collection, len(names))[0]
+
+
+def _moments(samples: dict[int, Sample], shares: dict[int, float]) -> tuple[float, Any, Any]:
+    if not samples:
+        return 0.0, 0.0, 0.0
+    means, variances = column_moments(samples[0])
+    return shares[0], means, shares[0] * variances
+
+
+def _merge_moments(parts: Sequence[tuple[float, Any, Any]]) -> tuple[float, Any, Any]:
+    """Chan, Golub and LeVeque, "Algorithms for computing the sample variance"."""
+    (weight, means, squares), *others = [part for part in parts if part[0]] or parts[:1]
+    for other_weight, other_means, other_squares in others:
+        shift, share = other_means - means, other_weight / (weight + other_weight)
+        squares = squares + other_squares + weight * share * shift**2
+        weight, means = weight + other_weight, means + share * shift
+    return weight, means, squares
