@@ -128,6 +128,20 @@ def test_l1_gives_exact_zeros():
     assert not certified(dro(noisy, Y, penalty=1, l2=0, l1=0.03)).x[4:].any()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_nearly_equal_columns_give_no_false_bound(seed):
+    rng = np.random.default_rng(seed)
+    rows = np.round(64 * rng.normal(size=(60, 3))) / 64
+    signs = np.sign(rows @ [1, 1, 0.5] + rng.normal(size=60))
+    options = {"penalty": 1, "l2": 0, "loss": "logistic", "intercept": True}
+    attained = solve_quietly(dro(rows, signs, **options), tol=1e-11).objective
+    rows[:, 1] = rows[:, 0] + rows[:, 1] / 2**20  # exact, so the optimum stays
+    problem = dro(rows, signs, **options)
+    result = solve_quietly(problem, tol=1e-9)
+    assert result.lower_bound <= attained
+    fsopt.verify(problem, result)
+
+
 def test_without_penalties_the_claim_is_true():
     problem = dro(X, Y, penalty=1, l2=0, loss="logistic")
     result = fsopt.solve(problem)

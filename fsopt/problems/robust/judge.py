@@ -104,6 +104,16 @@ class RobustJudge(Judge):
         fresh = self.dual_point(dual.weights, dual.slopes)
         return Proof(fresh.lower_bound, NOTHING, RobustCertificate(fresh.weights, fresh.slopes))
 
+    def prove_beside(self, dual: RobustDual | None, point: Vector) -> Proof:
+        """Without a ridge, the reweighted problem's allowance grows with the coefficients."""
+        if dual is None or self.statement.l2:
+            return self.prove(dual)
+        weights = self.adversary.distribution(dual.weights)
+        judge = self.under(weights)
+        proof = judge.prove_beside(judge.dual_point(dual.slopes), point)
+        certificate = RobustCertificate(weights, proof.certificate.slopes[0])
+        return Proof(self.adversary.bound(proof.lower_bound, weights), NOTHING, certificate)
+
     def residual(self, point: Vector, dual: RobustDual | None) -> float:
         """That of the reweighted problem, plus what the weights lack of being the worst."""
         if dual is None or not self.statement.may_lack_bound:
