@@ -1,6 +1,7 @@
 import csv
 import tracemalloc
 from dataclasses import replace
+from fractions import Fraction
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +14,7 @@ import fsopt
 from fsopt.data.stack import Meter
 from fsopt.models import auc, mean_variance, policy_evaluation
 from fsopt.testing import strategies
+from tests.support.examples import solve_quietly
 from tests.support.reference import minimum
 from tests.support.statements import membership
 
@@ -190,6 +192,27 @@ def test_a_nearly_singular_covariance_is_never_misjudged(exponent, premium):
     result = fsopt.solve(mean_variance(returns), rtol=1e-6)
     assert result.status in (["optimal"] if exponent <= 20 else ["optimal", "stalled"])
     assert result.lower_bound <= optimum
+
+
+@pytest.mark.parametrize("scales", [1e-170, [1, 1e-170, 1]])
+def test_risk_that_underflows_is_not_called_unbounded(scales):
+    returns = np.random.default_rng(0).normal(0.25, size=(60, 3)) * scales
+    assert solve_quietly(mean_variance(returns)).status != "unbounded"
+
+
+@pytest.mark.parametrize("l2", [0, 0.01])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bound_allows_for_cancellation_in_the_bellman_rows(seed, l2):
+    rng, exact = np.random.default_rng(seed), np.vectorize(Fraction)
+    features, rewards = 1e9 + rng.normal(size=(8, 1)), rng.normal(size=8)
+    transitions, discount = rng.dirichlet(np.ones(8), 8), 1 - 1e-9
+    row = exact(features[:, 0]) - Fraction(discount) * (exact(transitions) @ exact(features[:, 0]))
+    goals = exact(rewards)
+    optimum = (goals @ goals - (row @ goals) ** 2 / (row @ row + 4 * Fraction(l2))) / 8
+    problem = policy_evaluation(features, transitions, rewards, discount=discount, l2=l2)
+    result = solve_quietly(problem, tol=1e-10)
+    assert optimum - 1e-5 <= result.lower_bound <= optimum
+    fsopt.verify(problem, result)
 
 
 def test_verify_rejects_tampering():

@@ -101,7 +101,7 @@ class QuadraticJudge(Judge):
         value, rounding = statement.dual_value(slopes, sums, self.column_sizes, VANISHING)
         if statement.is_open and math.isfinite(value):
             # What is left of a vanishing sum still counts, at the size of the solution.
-            errors = 2 * EPSILON * statement.slope_size(slopes) * self.column_sizes
+            errors = statement.sum_errors(slopes, self.column_sizes)
             errors += np.abs(sums) * statement.domain._open_directions(sums)
             rounding += float(errors @ np.abs(point))
         return QuadraticDual(slopes, value - rounding, point)

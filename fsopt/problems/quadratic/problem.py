@@ -133,7 +133,14 @@ class PolicyEvaluationProblem(QuadraticProblem):
         self._expected_rewards, self._discount = expected_rewards, discount
         rows = as_matrix(_bellman_rows(features.array, transitions.array, discount), "features")
         sample = Sample.select(rows, expected_rewards, None)
-        super().__init__(QuadraticStatement(sample, (), WholeSpace(), l2))
+        errors = _bellman_errors(features.array, transitions.array, discount)
+        super().__init__(QuadraticStatement(sample, (), WholeSpace(), l2, entry_errors=errors))
+
+
+def _bellman_errors(features: Any, transitions: Any, discount: float) -> Vector:
+    """The rows can be far smaller than the features, whose rounding they inherit."""
+    subtracted = discount * (transitions @ abs(features.astype(np.float64, copy=False)))
+    return 2 * EPSILON * np.sqrt((subtracted * subtracted).sum(axis=0) / features.shape[0])
 
 
 def _bellman_rows(features: Any, transitions: Any, discount: float) -> Any:

@@ -10,6 +10,8 @@ from fsopt.problems.quadratic.statement import QuadraticStatement
 
 # A ray's gain must be this share of the sizes of its terms, far beyond what rounding can make.
 DECISIVE = 1e-11
+# Squares of smaller returns underflow, and would pass for no risk at all.
+LEAST_SIZE = 1e-140
 MOST_ROUNDS = 20
 
 
@@ -19,9 +21,11 @@ def is_ray(statement: QuadraticStatement, ray: Vector) -> bool:
         return False
     ray = ray / np.abs(ray).max()
     size = float(statement.plain_column_sizes @ np.abs(ray))
-    terms, gain = statement.terms(statement.plain_scores(ray))
-    spread = math.sqrt((statement.masses * terms**2).sum())
-    return gain > DECISIVE * size and spread <= FLAT * size * math.sqrt(statement.factor)
+    if not size > LEAST_SIZE:
+        return False
+    terms, gain = statement.terms(statement.plain_scores(ray / size))
+    spread = math.sqrt((statement.shares * terms**2).sum())
+    return gain > DECISIVE and (spread <= FLAT or statement.factor == 0)
 
 
 def find_ray(statement: QuadraticStatement, inverse: Inverse) -> Vector | None:

@@ -37,6 +37,7 @@ class QuadraticStatement:
     l2: float = 0.0
     factor: float = 1.0  # of the squares
     has_gain: bool = False
+    entry_errors: Vector | float = 0.0  # of a computed matrix: each column's root mean square
 
     @property
     def n_features(self) -> int:
@@ -112,6 +113,10 @@ class QuadraticStatement:
         """Times a column's root mean square, it bounds the terms of that column's sum."""
         return self.total_share * (self.factor * self._size(slopes) + self.has_gain)
 
+    def sum_errors(self, slopes: Vector, column_sizes: Vector) -> Vector:
+        """The rounding error of each column's sum."""
+        return self.slope_size(slopes) * (2 * EPSILON * column_sizes + self.entry_errors)
+
     def _size(self, values: Vector) -> float:
         of_rows = math.sqrt(self.sample.mean(values[: len(self.sample)] ** 2))
         return of_rows + (abs(float(values[-1])) if self.has_contrast else 0.0)
@@ -130,7 +135,7 @@ class QuadraticStatement:
             rounding = float((2 * EPSILON * term_sizes + vanishes * np.abs(sums)) @ reach)
         else:
             lowest = domain._lowest(sums, self.l2)
-            worst = domain._worst_case(sums, 2 * EPSILON * term_sizes)
+            worst = domain._worst_case(sums, self.sum_errors(slopes, column_sizes))
             rounding = max(lowest - domain._lowest(worst, self.l2), 0.0)
         pulls, bends = self.masses * slopes * self.targets, self.masses * slopes * slopes / 4
         value = lowest - float((pulls + bends).sum())
