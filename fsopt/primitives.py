@@ -1,5 +1,6 @@
 """The compiled kernels, callable on ordinary arrays. No call changes its input."""
 
+import contextlib
 import warnings
 from typing import Any
 
@@ -123,16 +124,28 @@ def bundle_qp(
     if (rows @ nearest <= limits).all():
         return nearest, multipliers
     scale = max(np.linalg.norm(z), np.linalg.norm(nearest), -limits.min())
-    for tolerance in (1e-13 * scale, 1e-9 * scale):
+    for tolerance in scale * np.array([1e-13, 1e-11, 1e-9, 1e-9]):
         y, outcome = project_on_level(
             mirror, z, rows, limits, multipliers, tolerance, -tolerance, 200
         )
         if outcome == Outcome.PROJECTED:
             return y, multipliers / lengths
+        multipliers = _without_cancellation(rows, multipliers)
     raise ValueError(
         "No point of the domain was found with slopes @ y <= bounds: the set is empty, or too "
         "thin for rounding. Raise the bounds."
     )
+
+
+def _without_cancellation(rows: Vector, multipliers: Vector) -> Vector:
+    """The same pull from independent rows. Opposed rows can gain huge multipliers, which cancel."""
+    from scipy.optimize import nnls  # slow to import, and rarely needed
+
+    reduced, active = multipliers.copy(), multipliers > 0
+    if active.any() and np.isfinite(multipliers).all():
+        with contextlib.suppress(RuntimeError):
+            reduced[active] = nnls(rows[active].T, multipliers @ rows)[0]
+    return reduced
 
 
 def entropic_prox(

@@ -203,7 +203,7 @@ def test_the_mirror_map_is_optimal(setup):
     assert 2 * (setup.omega(y) - setup.omega(setup.centre)) <= setup.omega_radius**2 + 1e-12
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 2494, 4345, 5464])  # the last are single points
 def test_bundle_qp_matches_clarabel_with_duplicate_and_dependent_cuts(seed):
     rng = np.random.default_rng(seed)
     count, size = rng.integers(1, 12, 2)
