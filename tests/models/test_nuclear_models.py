@@ -152,6 +152,17 @@ def test_every_value_of_a_repeated_entry_counts(radius, optimum):
     assert_encloses(problem, result, optimum)
 
 
+@pytest.mark.parametrize("method", ["mirror-descent", "smoothed-cg"])
+def test_a_huge_matrix_of_weight_zero_changes_nothing(method):
+    matrices = np.random.default_rng(0).normal(size=(20, 2, 2))
+    signs, weights, gaps = np.sign(matrices[:, 0, 0]), np.sign(np.arange(20)), []
+    for scale in (1, 1e6):
+        matrices[0] *= scale
+        problem = nuclear_svm(matrices, signs, radius=1, weights=weights)
+        gaps.append(fsopt.solve(problem, method=method, max_passes=100).gap)
+    assert gaps[1] == pytest.approx(gaps[0])
+
+
 def test_integer_weights_repeat_matrices():
     weights = np.arange(30) % 3
     weighted = fsopt.solve(nuclear_svm(MATRICES, LABELS, radius=1, weights=weights), tol=1e-3)

@@ -106,7 +106,8 @@ class NuclearSVMJudge(NuclearJudge):
         return self._products.times(self.problem._flattened(x))
 
     def measure(self, x: Factors) -> Vector:
-        return -self._signs * self._scores(x)
+        # A matrix of weight zero must not count in the steepness that sets the methods' steps.
+        return np.where(self.problem._weights > 0, -self._signs * self._scores(x), 0.0)
 
     def adjoint(self, y: Vector) -> Any:
         return self.problem._shaped(self._products.transposed_times(-self._signs * y))
