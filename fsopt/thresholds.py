@@ -1,5 +1,6 @@
 """Where to cut a classifier's scores. A row is called positive if its score exceeds the cut."""
 
+import bisect
 import math
 
 import numpy as np
@@ -28,17 +29,21 @@ def order_statistic(negatives: ArrayLike, alpha: float, delta: float) -> float:
     Feng and Li, "Neyman-Pearson classification algorithms and NP receiver operating
     characteristics").
     """
+    allowed = allowed_above(len(negatives), alpha, delta)
+    return float(np.sort(negatives)[-1 - allowed])
+
+
+def allowed_above(count: int, alpha: float, delta: float) -> int:
+    """How many of `count` negatives rank above the cut of `order_statistic`."""
     from scipy.special import bdtr  # slow to import
 
-    negatives = as_vector(negatives, "negatives")
-    count, needed = len(negatives), negatives_needed(alpha, delta)
+    needed = negatives_needed(alpha, delta)
     if count < needed:
         raise ValueError(
             f"alpha={alpha:g} with delta={delta:g} needs at least {needed} held-out negatives, and "
             f"there are {count}; give more, or raise alpha or delta."
         )
-    allowed = np.count_nonzero(bdtr(np.arange(1, count), count, alpha) <= delta)
-    return float(np.sort(negatives)[count - 1 - allowed])
+    return bisect.bisect_right(range(1, count), delta, key=lambda k: bdtr(k, count, alpha))
 
 
 def capped(

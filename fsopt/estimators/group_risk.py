@@ -26,6 +26,8 @@ class GroupRiskClassifier(LinearClassifier):
     the radius is 5.
     """
 
+    _fits_partitions = True
+
     def __init__(
         self,
         *,
@@ -53,7 +55,7 @@ class GroupRiskClassifier(LinearClassifier):
         self, X: Any, y: Any, sample_weight: ArrayLike | None = None, *, groups: Any = None
     ) -> Self:
         """Solves the model. `groups` names each row's group; without it, all rows form one."""
-        rows = self._rows(X, y, sample_weight)
+        rows = self._rows(X, y, sample_weight, groups)
         if groups is None and self.level is not None:
             raise ValueError(
                 "level is set, but fit got no groups; call fit(X, y, groups=...). In a Pipeline, "
@@ -65,7 +67,7 @@ class GroupRiskClassifier(LinearClassifier):
             return models.group_risk(
                 X,
                 rows.y,
-                or_default(groups, np.zeros(len(rows.y), int)),
+                np.zeros_like(rows.y, int) if groups is None else rows.groups,
                 level=level,
                 radius=or_default(self.radius, DEFAULT_RADIUS),
                 loss=self.loss,
@@ -76,7 +78,7 @@ class GroupRiskClassifier(LinearClassifier):
         self.level_: Any = self.level
         if self.level is None:
             self.level_ = SLACK_LEVEL if groups is None else self._midway_level(problem_at)
-        return self._keep(self._solve(problem_at(self.level_)), rows, groups)
+        return self._keep(self._solve(problem_at(self.level_)), rows)
 
     def _midway_level(self, problem_at: Callable[[float], Problem]) -> float:
         """The least feasible level would spend any amount of the others' loss on one group."""

@@ -1,6 +1,7 @@
 """A classifier under a cap on its false-alarm rate."""
 
 import math
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,9 @@ from sklearn.utils import check_random_state
 
 from fsopt import models, thresholds
 from fsopt.data.checks import Vector, as_flag, as_number
-from fsopt.estimators.base import DEFAULT_RADIUS, LinearClassifier, Rows, or_default, score_rounding
+from fsopt.estimators import counting
+from fsopt.estimators.base import DEFAULT_RADIUS, LinearClassifier, or_default, score_rounding
+from fsopt.estimators.rows import AnyRows, Rows, SpreadRows
 from fsopt.solving.result import Result
 from fsopt.terms.losses import as_margin_loss
 
@@ -30,6 +33,8 @@ class NeymanPearsonClassifier(LinearClassifier):
     level : the cap on the negatives' mean loss. None fits it to `alpha`.
     radius : the bound on the coefficients' norm. None standardises the columns and takes 5.
     """
+
+    _fits_partitions = True
 
     def __init__(
         self,
@@ -66,49 +71,44 @@ class NeymanPearsonClassifier(LinearClassifier):
         """Solves the model, and sets the threshold. The greater label is the positive class."""
         rows = self._rows(X, y, sample_weight)
         as_number(self.alpha, "alpha", above=0, below=1)
-        self.held_out_ = self._hold_out(rows)
-        training = rows._replace(weights=rows.weights.copy())
-        training.weights[self.held_out_] = 0
-        X = self._scaled(training, centered=as_flag(self.intercept, "intercept"))
-        return self._keep(self._solve_at_best_level(training._replace(X=X)), rows)
+        training, self.held_out_ = rows, np.empty(0, np.intp)
+        if self.delta is not None:
+            rows = self._hold_out(rows, self.delta)
+            self.held_out_ = rows.joined(_held_places, np.intp)
+            training = rows.mapped(_without_held)
+            if isinstance(training, SpreadRows):
+                training = replace(training, is_weighted=True)
+        training = self._scaled_rows(training, centered=as_flag(self.intercept, "intercept"))
+        return self._keep(self._solve_at_best_level(training), rows)
 
-    def _hold_out(self, rows: Rows) -> NDArray[np.intp]:
-        """The negatives that set the threshold, and that nothing else may see."""
-        if self.delta is None:
-            return np.empty(0, np.intp)
-        needed = thresholds.negatives_needed(self.alpha, self.delta)
+    def _hold_out(self, rows: AnyRows, delta: float) -> AnyRows:
+        """Marks the negatives that set the threshold, and that nothing else may see."""
+        needed = thresholds.negatives_needed(self.alpha, delta)
         share = as_number(self.holdout, "holdout", above=0, below=1)
         random = check_random_state(self.random_state)
-        negatives = np.flatnonzero(~rows.y & (rows.weights > 0))
-        drawn = random.permutation(negatives)[: int(share * len(negatives))]
-        # Rejection sampling: the rule needs equally weighted draws from the weighted population.
-        chances = rows.weights / rows.weights[negatives].max()
-        held = drawn[random.random_sample(len(drawn)) < chances[drawn]]
-        if len(held) < needed:
-            yield_per_row = share * chances[negatives].mean()
-            total = max(math.ceil(needed / yield_per_row), len(negatives) + 1)
-            amount = (
-                total if (chances[negatives] == 1).all() else f"with these weights about {total}"
-            )
+        counts, totals, greatest = zip(*rows.each(_negative_weights), strict=True)
+        n_negatives, heaviest = sum(counts), max(greatest)
+        if isinstance(rows, SpreadRows):
+            # Dask may compute a block again, and must then draw the same rows.
+            random = int(random.randint(2**31 - 1))
+        rows = rows.mapped(_with_held, share, heaviest, random)
+        if sum(rows.each(_count_held)) < needed:
+            mean_chance = sum(totals) / heaviest / n_negatives
+            total = max(math.ceil(needed / (share * mean_chance)), n_negatives + 1)
+            amount = total if math.isclose(mean_chance, 1) else f"with these weights about {total}"
             raise ValueError(
                 f"alpha={self.alpha:g} with delta={self.delta:g} needs at least {needed} held-out "
                 f"negatives, so {amount} negatives in all at holdout={share:g}; y has "
-                f"{len(negatives)}. Give more, or raise alpha, delta or holdout."
+                f"{n_negatives}. Give more, or raise alpha, delta or holdout."
             )
-        return np.sort(held)
+        return rows
 
-    def _solve_at_best_level(self, rows: Rows) -> Result:
+    def _solve_at_best_level(self, rows: AnyRows) -> Result:
         """Seeks the level at which the model's own boundary has a false-alarm rate of alpha.
 
         The loss then weighs most the rows near the final threshold. Each new level is the
         negatives' loss once the scores are shifted to that threshold.
         """
-        loss = as_margin_loss(self.loss)
-        negative_weights = rows.weights * ~rows.y
-
-        def negatives_loss(scores: Vector) -> float:
-            losses = loss._values(np.full(len(scores), -1.0), scores)
-            return float(np.average(losses, weights=negative_weights))
 
         def solve_at(level: float) -> Result:
             self.level_ = level
@@ -125,25 +125,70 @@ class NeymanPearsonClassifier(LinearClassifier):
 
         if self.level is not None:
             return solve_at(self.level)
-        at_zero = negatives_loss(np.zeros(len(rows.y)))
+        at_zero = float(as_margin_loss(self.loss)._values(-np.ones(1), np.zeros(1))[0])
         if not self.intercept:
             return solve_at(at_zero)  # no lower level is sure to be feasible
         # Under a much lower level, separable rows would leave the coefficients undetermined.
         least = self.alpha * at_zero
         result = solve_at(2 * math.sqrt(self.alpha) * at_zero / (1 + math.sqrt(self.alpha)))
         for _ in range(LEVEL_UPDATES):
-            scores = rows.X @ result.x + result.intercept
-            rounding = score_rounding(rows.X, result.x, result.intercept)
-            cut = thresholds.capped(scores, rows.y, rows.weights, self.alpha, rounding)
-            level = max(negatives_loss(scores - cut), least)
+            scored = rows.scored(result.x, result.intercept)
+            cut = self._capped(scored, score_rounding(rows, result.x, result.intercept))
+            loss, weight = np.sum(scored.each(_negatives_loss, self.loss, cut), axis=0)
+            level = max(float(loss / weight), least)
             if abs(level - self.level_) <= LEVEL_TOLERANCE * self.level_:
                 break
             result = solve_at(level)
         return result
 
-    def _threshold(self, scores: Vector, rows: Rows, coef: Vector, intercept: float) -> float:
-        rounding = score_rounding(rows.X, coef, intercept)
+    def _capped(self, scored: AnyRows, rounding: float) -> float:
+        if isinstance(scored, SpreadRows):
+            return counting.capped(scored, self.alpha, rounding)
+        return thresholds.capped(scored.X, scored.y, scored.weights, self.alpha, rounding)
+
+    def _threshold(self, scored: AnyRows, rows: AnyRows, coef: Vector, intercept: float) -> float:
+        rounding = score_rounding(rows, coef, intercept)
         if self.delta is None:
-            return thresholds.capped(scores, rows.y, rows.weights, self.alpha, rounding)
+            return self._capped(scored, rounding)
         # A row that ties with the order statistic must stay negative however its score is summed.
-        return thresholds.order_statistic(scores[self.held_out_], self.alpha, self.delta) + rounding
+        if isinstance(scored, SpreadRows):
+            return counting.order_statistic(scored, self.alpha, self.delta) + rounding
+        return thresholds.order_statistic(scored.X[scored.held], self.alpha, self.delta) + rounding
+
+
+def _negative_weights(rows: Rows) -> tuple[int, float, float]:
+    """The number, sum and maximum of the negatives' weights that are not zero."""
+    weights = rows.weights[~rows.y]
+    return int(np.count_nonzero(weights)), float(weights.sum()), float(weights.max(initial=0))
+
+
+def _with_held(rows: Rows, share: float, heaviest: float, random: Any) -> Rows:
+    negatives = np.flatnonzero(~rows.y & (rows.weights > 0))
+    count = share * len(negatives)
+    if isinstance(random, int):
+        random = np.random.RandomState(np.random.MT19937([random, rows.first]))
+        count += random.random_sample()  # rounding down in every block would hold out too few
+    drawn = random.permutation(negatives)[: int(count)]
+    # Rejection sampling: the rule needs equally weighted draws from the weighted population.
+    held = np.zeros(len(rows.y), bool)
+    held[drawn] = random.random_sample(len(drawn)) < rows.weights[drawn] / heaviest
+    return replace(rows, held=held)
+
+
+def _held_places(rows: Rows) -> NDArray[np.intp]:
+    return rows.first + np.flatnonzero(np.asarray(rows.held))
+
+
+def _count_held(rows: Rows) -> int:
+    return len(_held_places(rows))
+
+
+def _without_held(rows: Rows) -> Rows:
+    return replace(rows, weights=np.where(np.asarray(rows.held), 0.0, rows.weights))
+
+
+def _negatives_loss(scored: Rows, loss: str, cut: float) -> tuple[float, float]:
+    """The negatives' weighted loss once their scores are lowered by `cut`, and their weight."""
+    weights = scored.weights * ~scored.y
+    losses = as_margin_loss(loss)._values(np.full(len(weights), -1.0), scored.X - cut)
+    return float(losses @ weights), float(weights.sum())

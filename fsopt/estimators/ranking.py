@@ -8,7 +8,8 @@ from scipy import sparse
 
 from fsopt import models, thresholds
 from fsopt.data.checks import Vector, as_flag
-from fsopt.estimators.base import DEFAULT_L2, LinearClassifier, Rows, or_default, score_rounding
+from fsopt.estimators.base import DEFAULT_L2, LinearClassifier, or_default, score_rounding
+from fsopt.estimators.rows import Rows
 from fsopt.solving.result import Result
 from fsopt.terms.domains import Domain, L2Ball
 
@@ -52,9 +53,9 @@ class AUCClassifier(LinearClassifier):
         self.domain_ = domain
         return self._keep(result, rows)
 
-    def _threshold(self, scores: Vector, rows: Rows, coef: Vector, intercept: float) -> float:
-        rounding = score_rounding(rows.X, coef, intercept)
-        return thresholds.best_balanced_accuracy(scores, rows.y, rows.weights, rounding)
+    def _threshold(self, scored: Rows, rows: Rows, coef: Vector, intercept: float) -> float:
+        rounding = score_rounding(rows, coef, intercept)
+        return thresholds.best_balanced_accuracy(scored.X, rows.y, rows.weights, rounding)
 
 
 class F1Classifier(LinearClassifier):
@@ -98,6 +99,6 @@ class F1Classifier(LinearClassifier):
             return self._unscaled(result.x[:-1], float(result.x[-1]))
         return super()._coefficients(result)
 
-    def _threshold(self, scores: Vector, rows: Rows, coef: Vector, intercept: float) -> float:
-        rounding = score_rounding(rows.X, coef, intercept)
-        return thresholds.best_f1(scores, rows.y, rows.weights, rounding)
+    def _threshold(self, scored: Rows, rows: Rows, coef: Vector, intercept: float) -> float:
+        rounding = score_rounding(rows, coef, intercept)
+        return thresholds.best_f1(scored.X, rows.y, rows.weights, rounding)

@@ -33,13 +33,15 @@ class ErrorRates:
         return "\n".join(lines)
 
 
-def measure(
+def tally(
     positive: NDArray[np.bool_], wrong: NDArray[np.bool_], losses: Vector, weights: Vector
-) -> ErrorRates:
-    def means(values: NDArray[Any]) -> list[float]:
-        sides = (weights, weights * ~positive, weights * positive)
-        return [float(values @ side / side.sum()) if side.any() else math.nan for side in sides]
+) -> Vector:
+    """Weighted sums of one, of errors and of losses, over all rows, negatives and positives."""
+    sides = (weights, weights * ~positive, weights * positive)
+    return np.array([[side.sum(), wrong @ side, losses @ side] for side in sides]).T
 
-    error_rate, false_alarm_rate, miss_rate = means(wrong)
-    loss, negative_loss, positive_loss = means(losses)
-    return ErrorRates(error_rate, false_alarm_rate, miss_rate, loss, negative_loss, positive_loss)
+
+def measure(sums: Vector) -> ErrorRates:
+    """The rates from a tally, or from a sum of tallies."""
+    means = np.divide(sums[1:], sums[0], out=np.full((2, 3), math.nan), where=sums[0] > 0)
+    return ErrorRates(*means.ravel().tolist())

@@ -1,5 +1,6 @@
 """Estimators with l1 and l2 penalties."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
@@ -7,8 +8,11 @@ from sklearn.base import RegressorMixin
 
 from fsopt import models
 from fsopt.data.checks import Vector, as_flag, as_vector
-from fsopt.estimators.base import DEFAULT_L2, LinearClassifier, LinearEstimator, Rows, or_default
-from fsopt.estimators.scaling import Scaling
+from fsopt.data.matrix import is_partitioned
+from fsopt.estimators.base import DEFAULT_L2, LinearClassifier, LinearEstimator, or_default
+from fsopt.estimators.partitions import spread_rows
+from fsopt.estimators.rows import AnyRows, Rows
+from fsopt.estimators.scaling import Moments, Scaling
 from fsopt.terms.domains import Domain
 
 FEW_COLUMNS = 50
@@ -19,6 +23,8 @@ class SVMClassifier(LinearClassifier):
 
     With `l2` and `l1` left alone, columns are standardised and `l2` is 1e-3.
     """
+
+    _fits_partitions = True
 
     def __init__(
         self,
@@ -99,6 +105,8 @@ class ElasticNetRegressor(RegressorMixin, LinearEstimator):
     penalties are 1e-3. Once one is given, a penalty left as None is 0.
     """
 
+    _fits_partitions = True
+
     def __init__(
         self,
         *,
@@ -125,14 +133,15 @@ class ElasticNetRegressor(RegressorMixin, LinearEstimator):
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
         """Solves the model on these rows."""
         rows = self._rows(X, y, sample_weight)
-        y, intercept = as_vector(rows.y, "y"), as_flag(self.intercept, "intercept")
-        spread = float(Scaling.of(y[:, None], rows.weights, centered=False).scale[0])
+        rows, intercept = rows.mapped(_with_real_targets), as_flag(self.intercept, "intercept")
+        targets = Moments.pooled(rows.each(_target_moments))
+        spread = float(Scaling.of(targets, centered=False).scale[0])
         self.target_scale_ = spread if self._standardizes() else 1.0
         untouched = self.l1 is None and self.l2 is None and self.domain is None
         default = DEFAULT_L2 if untouched else 0
         problem = models.elastic_net(
             self._scaled(rows, centered=intercept),
-            y / self.target_scale_,
+            rows.y / self.target_scale_,
             l1=or_default(self.l1, default),
             l2=or_default(self.l2, default),
             domain=self.domain,
@@ -153,6 +162,29 @@ class ElasticNetRegressor(RegressorMixin, LinearEstimator):
         """Each row's predicted target."""
         return self._scores(X)
 
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """The coefficient of determination on these rows."""
+        if not is_partitioned(X):
+            return super().score(X, y, sample_weight)
+        coef, intercept = self._check_header(X)
+        scored = spread_rows(X, y, sample_weight, None, labelled=False)[0].scored(coef, intercept)
+        targets = Moments.pooled(scored.each(_target_moments))
+        error = sum(scored.each(_squared_error)) / targets.weight
+        variance = float(targets.variance[0])
+        return 1 - error / variance if variance else float(error == 0)
+
+
+def _with_real_targets(rows: Rows) -> Rows:
+    return replace(rows, y=as_vector(rows.y, "y"))
+
+
+def _target_moments(rows: Rows) -> Moments:
+    return Moments.of(rows.y[:, None], rows.weights)
+
+
+def _squared_error(scored: Rows) -> float:
+    return float(scored.weights @ (scored.y - scored.X) ** 2)
+
 
 def _method(estimator: LinearEstimator) -> str:
     """On few columns Newton's steps are cheap, and do not depend on the rows' order or repeats."""
@@ -160,7 +192,7 @@ def _method(estimator: LinearEstimator) -> str:
     return "newton" if estimator.method == "auto" and is_narrow else estimator.method
 
 
-def _shared_arguments(estimator: SVMClassifier | RobustClassifier, rows: Rows) -> dict[str, Any]:
+def _shared_arguments(estimator: SVMClassifier | RobustClassifier, rows: AnyRows) -> dict[str, Any]:
     return {
         "l2": or_default(estimator.l2, DEFAULT_L2),
         "l1": estimator.l1,

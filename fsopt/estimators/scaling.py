@@ -11,6 +11,39 @@ from fsopt.data.checks import Vector
 CONSTANT = 1e-10
 
 
+class Moments(NamedTuple):
+    """The rows' weight, and each column's mean, variance and share of non-zeros."""
+
+    weight: float
+    mean: Vector
+    variance: Vector
+    filled: Vector
+
+    @classmethod
+    def of(cls, X: Any, weights: Vector) -> "Moments":
+        if not weights.any():
+            return cls(0.0, *np.zeros((3, X.shape[1])))
+        shares = weights / weights.sum()
+        mean, filled = X.T @ shares, (X != 0).T @ shares
+        if sparse.issparse(X):
+            squares, stored = X.astype(np.float64), X.astype(np.float64)
+            squares.data, stored.data = (X.data - mean[X.indices]) ** 2, np.ones(len(X.data))
+            absent = 1 - stored.T @ shares
+            variance = squares.T @ shares + np.where(absent > CONSTANT, absent, 0) * mean**2
+        else:
+            deviations = X - mean
+            variance = np.einsum("i,ij,ij->j", shares, deviations, deviations)
+        return cls(float(weights.sum()), mean, variance, filled)
+
+    @classmethod
+    def pooled(cls, blocks: list["Moments"]) -> "Moments":
+        weights, means, variances, filled = map(np.array, zip(*blocks, strict=True))
+        shares = weights / weights.sum()
+        mean = shares @ means
+        variance = shares @ (variances + (means - mean) ** 2)
+        return cls(float(weights.sum()), mean, variance, shares @ filled)
+
+
 class Scaling(NamedTuple):
     """The map from X to (X - center) / scale."""
 
@@ -22,23 +55,14 @@ class Scaling(NamedTuple):
         return cls(np.zeros(n_features), np.ones(n_features))
 
     @classmethod
-    def of(cls, X: Any, weights: Vector, *, centered: bool) -> "Scaling":
+    def of(cls, moments: Moments, *, centered: bool) -> "Scaling":
         """Each scale is sqrt(variance / share of non-zeros).
 
         That is the standard deviation of a full column, and about 1 for a rare indicator, which
         its standard deviation would inflate. Only columns over half full are centred, so that
         sparse data stay sparse; the others' means are below their standard deviations.
         """
-        shares = weights / weights.sum()
-        mean, filled = X.T @ shares, (X != 0).T @ shares
-        if sparse.issparse(X):
-            squares, stored = X.astype(np.float64), X.astype(np.float64)
-            squares.data, stored.data = (X.data - mean[X.indices]) ** 2, np.ones(len(X.data))
-            absent = 1 - stored.T @ shares
-            variance = squares.T @ shares + np.where(absent > CONSTANT, absent, 0) * mean**2
-        else:
-            deviations = X - mean
-            variance = np.einsum("i,ij,ij->j", shares, deviations, deviations)
+        _, mean, variance, filled = moments
         varies = np.sqrt(variance) > CONSTANT * np.abs(mean)
         scale = np.where(mean == 0, 1.0, np.abs(mean))
         scale[varies] = np.sqrt(variance[varies] / filled[varies])
