@@ -29,6 +29,7 @@ def order_statistic(negatives: ArrayLike, alpha: float, delta: float) -> float:
     Feng and Li, "Neyman-Pearson classification algorithms and NP receiver operating
     characteristics").
     """
+    negatives = as_vector(negatives, "negatives")
     allowed = allowed_above(len(negatives), alpha, delta)
     return float(np.sort(negatives)[-1 - allowed])
 

@@ -23,6 +23,8 @@ def two_workers(memory_limit: int | str = "auto") -> Iterator[Client]:
         memory_limit=memory_limit,
         host="127.0.0.1",
         dashboard_address=None,
+        # Even without a dashboard the scheduler serves HTTP, by default on a fixed port.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.ERROR,
     )
     with cluster, Client(cluster) as client:

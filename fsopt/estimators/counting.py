@@ -61,7 +61,7 @@ def _highest_beyond(scored: AnyRows, weigh: Weighing, budget: float) -> float:
 def _histogram(rows: Rows, weigh: Weighing, low: float, high: float) -> Vector:
     """The weight, least score and greatest score in each bin, from `high` down to `low`."""
     weights = weigh(rows)
-    inside = (weights > 0) & (low <= rows.X) & (rows.X <= high)
+    inside = (weights > 0) & (low <= rows.X) & (high >= rows.X)
     scores = rows.X[inside]
     bins = np.minimum(((high - scores) / (high - low) * BINS).astype(np.intp), BINS - 1)
     lows, highs = np.full(BINS, math.inf), np.full(BINS, -math.inf)

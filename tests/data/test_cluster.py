@@ -34,6 +34,8 @@ def cluster_client():
         processes=True,
         host="127.0.0.1",
         dashboard_address=None,
+        # Even without a dashboard the scheduler serves HTTP, by default on a fixed port.
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.CRITICAL,
     )
     with cluster, distributed.Client(cluster, timeout=PATIENCE_SECONDS) as client:
