@@ -1,6 +1,5 @@
 """Dask collections as an estimator's input: checked on the workers, and scored lazily."""
 
-import uuid
 from collections.abc import Callable
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from fsopt.data.checks import Vector, as_one_dimensional, as_vector, as_weights
 from fsopt.data.labels import as_categories
 from fsopt.data.matrix import as_matrix
 from fsopt.data.partitioned.graph import Blocks
-from fsopt.estimators.rows import Rows, SpreadRows
+from fsopt.estimators.rows import Rows, SpreadRows, as_delayed, on_each
 
 # Enough to show that there are more than two.
 LISTED_LABELS = 3
@@ -44,7 +43,7 @@ def spread_rows(
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     parts = _aligned(X, {"y": y, "sample_weight": weights, "groups": groups})
     checked = [dask.delayed(_checked)(n, labelled, *part) for n, part in enumerate(parts)]
-    surveys = dask.compute(*(dask.delayed(_survey)(block, labelled) for block in checked))
+    surveys = on_each(checked, _survey, labelled)
     kept = [(block, survey) for block, survey in zip(checked, surveys, strict=True) if survey]
     if not kept:
         raise ValueError("X has no rows; give at least one row.")
@@ -87,21 +86,12 @@ def _as_series(frame: Any, predict: Callable[[Any], Any]) -> Any:
     return pd.Series(predict(frame), index=frame.index)
 
 
-def _aligned(X: Any, columns: dict[str, Any]) -> list[list[Any]]:
+def _aligned(X: Any, columns: dict[str, Any]) -> list[tuple[Any, ...]]:
     """For each block, its delayed part of X and of each column, or None for an absent column."""
-    from dask.delayed import Delayed
-    from dask.highlevelgraph import HighLevelGraph
-
     blocks = Blocks(X, {name: each for name, each in columns.items() if each is not None})
-    layer = f"fsopt-rows-{uuid.uuid4().hex}"
-    graph = HighLevelGraph.from_collections(layer, blocks.graph)
-    return [
-        [
-            Delayed(blocks.keys[name][block], graph, layer=layer) if name in blocks.keys else None
-            for name in ("X", *columns)
-        ]
-        for block in range(len(blocks))
-    ]
+    parts = {name: as_delayed(blocks.graph, keys) for name, keys in blocks.keys.items()}
+    absent = [None] * len(blocks)
+    return list(zip(*(parts.get(name, absent) for name in ("X", *columns)), strict=True))
 
 
 def _checked(number: int, labelled: bool, X: Any, y: Any, weights: Any, groups: Any) -> Rows | None:

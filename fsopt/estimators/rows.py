@@ -4,14 +4,17 @@ Work on rows is a function of one block. `each` returns its small result for eve
 `mapped` keeps its resulting rows where they are.
 """
 
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fsopt.data.checks import Vector
+from fsopt.data.partitioned.graph import fused, run
 
 T = TypeVar("T")
 
@@ -79,9 +82,7 @@ class SpreadRows:
         return self._array("weights", np.empty(0)) if self.is_weighted else None
 
     def each(self, function: Callable[..., T], *arguments: Any) -> list[T]:
-        import dask
-
-        return list(dask.compute(*self._delayed(function, arguments)))
+        return on_each(self.blocks, function, *arguments)
 
     def mapped(self, function: Callable[..., Rows], *arguments: Any) -> "SpreadRows":
         return replace(self, blocks=self._delayed(function, arguments))
@@ -97,15 +98,16 @@ class SpreadRows:
         """Workers keep the scores while these rows live, since a threshold reads them often."""
         import dask
 
-        blocks = dask.persist(*self._delayed(Rows.scored, (coef, intercept)))
-        return replace(self, blocks=list(blocks))
+        blocks = self._delayed(Rows.scored, (coef, intercept))
+        keys = [block.key for block in blocks]
+        blocks = as_delayed(fused(_graph_of(blocks), keys), keys)
+        return replace(self, blocks=list(dask.persist(*blocks)))
 
     def _delayed(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
         import dask
 
-        # Wrapped once, so that the graph holds one copy and Dask does not look inside.
-        shared = [dask.delayed(argument, traverse=False) for argument in arguments]
-        return [dask.delayed(function)(block, *shared) for block in self.blocks]
+        call = dask.delayed(partial(_called, function, arguments), pure=False)
+        return [call(block) for block in self.blocks]
 
     def _array(self, name: str, meta: Any, *width: int) -> Any:
         import dask.array as da
@@ -115,3 +117,36 @@ class SpreadRows:
 
 
 AnyRows = Rows | SpreadRows
+
+
+def on_each(blocks: list[Any], function: Callable[..., T], *arguments: Any) -> list[T]:
+    """One round, which calls `function(block, *arguments)` on every delayed block."""
+    jobs = [(partial(_listed, function), [block.key]) for block in blocks]
+    return run(_graph_of(blocks), jobs, _chained, arguments)
+
+
+def as_delayed(graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+    from dask.delayed import Delayed
+    from dask.highlevelgraph import HighLevelGraph
+
+    layer = f"fsopt-rows-{uuid.uuid4().hex}"
+    layers = HighLevelGraph.from_collections(layer, graph)
+    return [Delayed(key, layers, layer=layer) for key in keys]
+
+
+def _graph_of(blocks: list[Any]) -> dict[Any, Any]:
+    from dask.highlevelgraph import HighLevelGraph
+
+    return dict(HighLevelGraph.merge(*(block.dask for block in blocks)))
+
+
+def _called(function: Callable[..., T], arguments: tuple[Any, ...], block: Any) -> T:
+    return function(block, *arguments)
+
+
+def _listed(function: Callable[..., T], arguments: tuple[Any, ...], block: Any) -> list[T]:
+    return [function(block, *arguments)]
+
+
+def _chained(parts: Sequence[list[T]]) -> list[T]:
+    return [each for part in parts for each in part]

@@ -111,8 +111,19 @@ def parquet(tmp_path):
     return frame[list("abcde")], frame["label"]
 
 
-def test_parquet_files(client, parquet):
+def test_parquet_files_whose_rows_never_travel(client, parquet):
+    def received(dask_worker):
+        return {key for entry in dask_worker.transfer_incoming_log for key in entry["keys"]}
+
+    before = set().union(*client.run(received).values())
     problem = logistic(*parquet)
+    assert_agrees(logistic, problem, fsopt.solve(problem))
+    moved = set().union(*client.run(received).values()) - before
+    assert all(key[0].startswith("fsopt-block") for key in moved)
+
+
+def test_persisted_blocks(client):
+    problem = logistic(*client.persist([spread(X), spread(Y)]))
     assert_agrees(logistic, problem, fsopt.solve(problem))
 
 

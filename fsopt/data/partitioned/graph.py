@@ -51,8 +51,11 @@ class Blocks:
     def _add(self, collection: Any) -> list[Any]:
         import dask
 
-        # Tuning would merge Parquet files, and more of them for y than for X.
-        with dask.config.set({"optimization.tune.active": False}):
+        # Tuning would merge Parquet files, and more of them for y than for X. Fusing each
+        # collection alone would repeat the work that they share.
+        with dask.config.set(
+            {"optimization.tune.active": False, "optimization.fuse.active": False}
+        ):
             parts = collection.to_delayed()
         parts = list(parts.ravel()) if isinstance(parts, np.ndarray) else parts
         self.graph.update(parts[0].__dask_graph__())
@@ -117,6 +120,7 @@ def run(
     level = [(f"fsopt-block-{token}", place) for place in range(len(jobs))]
     for key, (job, inputs) in zip(level, jobs, strict=True):
         tasks[key] = Task(key, _serially, job, *common, *map(TaskRef, inputs))
+    tasks = fused(tasks, level)
     while len(level) > 1:
         groups = [level[first : first + FAN_IN] for first in range(0, len(level), FAN_IN)]
         level = [(f"fsopt-merge-{token}", len(tasks) + place) for place in range(len(groups))]
@@ -126,6 +130,33 @@ def run(
     if isinstance(result, Exception):
         raise result
     return result
+
+
+def fused(graph: Mapping[Any, Any], outputs: Sequence[Any]) -> dict[Any, Any]:
+    """The graph of `outputs`, in which each absorbs the tasks that it alone needs.
+
+    Left apart, a block's rows and its labels may be read on different workers, and then travel.
+    """
+    from dask.core import get_dependencies
+    from dask.task_spec import Alias, Task
+
+    owners: dict[Any, Any] = {}  # None for a key that stays a task of its own
+    pending = [(key, key) for key in outputs]
+    while pending:
+        key, owner = pending.pop()
+        if key not in graph or (key in owners and owners[key] in (owner, None)):
+            continue
+        task = graph[key]
+        if key in owners or not isinstance(task, Task | Alias) or task.key != key:
+            owner = None
+        owners[key] = owner
+        pending += [(each, owner) for each in get_dependencies(graph, key)]
+    parts: dict[Any, list[Any]] = {}
+    for key, owner in owners.items():
+        if owner is not None:
+            parts.setdefault(owner, []).append(graph[key])
+    apart = {key: graph[key] for key, owner in owners.items() if owner is None}
+    return apart | {key: Task.fuse(*tasks, key=key) for key, tasks in parts.items()}
 
 
 def add_up(parts: Sequence[Any]) -> Any:
