@@ -61,10 +61,11 @@ def test_blocks_give_the_optimum_of_the_rows_in_memory(model, layout):
 
 
 @pytest.mark.parametrize("model", ["hinge", "caps"])
-def test_losing_the_cache_changes_no_bit(model, monkeypatch):
+@pytest.mark.parametrize("budget", [0, 3000])
+def test_losing_the_cache_changes_no_bit(model, budget, monkeypatch):
     problem = MODELS[model](in_blocks(X), y, None)
     kept = fsopt.solve(problem, tol=1e-3)
-    monkeypatch.setattr(cache, "UNLIMITED", 0)
+    monkeypatch.setattr(cache, "UNLIMITED", budget)
     lost = fsopt.solve(problem, tol=1e-3)
     assert (kept.x == lost.x).all()
     assert kept.lower_bound == lost.lower_bound
@@ -98,5 +99,31 @@ def test_what_cannot_run_on_partitions_names_what_can(tmp_path):
         fsopt.solve(MODELS["caps"](blocks, y, None), oracle="svrg")
     with pytest.raises(TypeError, match=r"partitions.*svm"):
         models.multiclass_svm(blocks, y, radius=1)
+    with pytest.raises(TypeError, match=r"partitions.*svm"):
+        models.dro(blocks, y, penalty=1, l2=1)
+    result, path = fsopt.solve(MODELS["net"](blocks, y, None)), tmp_path / "result.npz"
     with pytest.raises(TypeError, match="pickle"):
-        fsopt.save(fsopt.solve(MODELS["net"](blocks, y, None)), tmp_path / "result.npz")
+        fsopt.save(result, path)
+    fsopt.save(dataclasses.replace(result, certificate=None), path)
+    assert (fsopt.load(path).x == result.x).all()
+
+
+def test_verify_survives_other_last_digits_but_not_another_recipe():
+    problem = MODELS["hinge"](in_blocks(X), y, None)
+    result = fsopt.solve(problem)
+    recipe = result.certificate.slopes
+
+    def moved(share):
+        steps = [
+            step._replace(numbers=step.numbers * (1 + share))
+            if step.operation == "scores"
+            else step
+            for step in recipe.steps
+        ]
+        slopes = dataclasses.replace(recipe, steps=tuple(steps))
+        certificate = dataclasses.replace(result.certificate, slopes=slopes)
+        return dataclasses.replace(result, certificate=certificate)
+
+    assert fsopt.verify(problem, moved(1e-14)).lower_bound == pytest.approx(result.lower_bound)
+    with pytest.raises(fsopt.CertificateError):
+        fsopt.verify(problem, moved(0.1))

@@ -84,10 +84,9 @@ class BlockPasses:
         return tuple(map(self._spread, terms))
 
     def combine(self, slopes: Recipe, clipped: Recipe) -> tuple[Vector, ...]:
-        known = self.shelf.recall(clipped.steps[-1].key)
-        rows = slopes.follow(self._apply, self.shelf.recall) if known is None else known
-        sums = self.stack.combine(rows.copy())
-        self._keep(clipped, sums.slopes)
+        sums = self.stack.combine(slopes.follow(self._apply, self.shelf.recall).copy())
+        # Predicted slopes enter every later step, and rebuilding them repeats all earlier ones.
+        self._keep(clipped, sums.slopes, is_dear=slopes.steps[-1].operation == "add")
         return tuple(map(self._spread, (sums.products, sums.conjugates, sums.sizes, sums.squares)))
 
     def gram(self, curvatures: Recipe, weights: Vector) -> Vector:
@@ -116,8 +115,8 @@ class BlockPasses:
         self._keep(recipe, rows)
         return rows
 
-    def _keep(self, recipe: Recipe, rows: Vector) -> None:
-        self.shelf.keep(recipe.steps[-1].key, rows, rows.nbytes)
+    def _keep(self, recipe: Recipe, rows: Vector, *, is_dear: bool = False) -> None:
+        self.shelf.keep(recipe.steps[-1].key, rows, rows.nbytes, is_dear=is_dear)
 
     def _linearised(self, point: Vector) -> Linearisation:
         return self.stack.linearise(point, np.zeros(len(self.risks)))

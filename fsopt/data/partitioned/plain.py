@@ -16,7 +16,7 @@ from fsopt.data.sample import Sample
 ARITHMETIC = {"add": np.add, "subtract": np.subtract, "multiply": np.multiply}
 
 # Temporary vectors of this length stay in the processor's cache.
-SLICE = 1 << 14
+SLICE = 1 << 13
 
 
 def fits(recipe: Recipe, size: int, n_risks: int) -> bool:
@@ -88,7 +88,8 @@ class PlainRows:
                 # Unlike BLAS, einsum gives the same digits on any number of threads.
                 array = matrix.array
                 scores = array @ x if matrix.is_sparse else np.einsum("ij,j->i", array, x)
-                products[matrix] = scores + intercept.sum()
+                scores += intercept.sum()
+                products[matrix] = scores
             scores = products[matrix]
             parts.append(scores if sample.selection is None else scores[sample.selection])
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -101,6 +102,13 @@ def _limits(loss: Mapping[str, float], y: Vector) -> tuple[Any, Any]:
     return np.minimum(*ends), np.maximum(*ends)
 
 
+def _middle_and_half(loss: Mapping[str, float], y: Vector) -> tuple[Any, Any]:
+    """The centre and the radius of the slopes' interval."""
+    middle, half = (loss["highest"] + loss["lowest"]) / 2, (loss["highest"] - loss["lowest"]) / 2
+    # A signed loss has targets of +1 and -1, unless it is linear and `half` is zero.
+    return middle * y if loss["signed_by_target"] else middle, half
+
+
 def _clip(loss: Mapping[str, float], y: Vector, slopes: Vector) -> Vector:
     lower, upper = _limits(loss, y)
     return np.minimum(np.maximum(slopes, lower), upper)
@@ -111,10 +119,8 @@ def _slopes(loss: Mapping[str, float], y: Vector, scores: Vector, width: float) 
         return -y / (1 + np.exp(y * scores))
     excess = scores - y if loss["kink_at_target"] else scores
     if width > 0:
-        lower, upper = _limits(loss, y)
-        side = excess / np.sqrt(excess * excess + width * width)
-        slopes = 0.5 * (upper + lower) + 0.5 * (upper - lower) * side
-        return np.minimum(np.maximum(slopes, lower), upper)
+        middle, half = _middle_and_half(loss, y)
+        return _clip(loss, y, middle + half * (excess / np.sqrt(excess * excess + width * width)))
     return _clip(loss, y, excess * (1 / loss["band"] if loss["band"] > 0 else 1e300))
 
 
@@ -128,13 +134,13 @@ def _curvatures(
 ) -> Vector:
     if loss["logistic"]:
         return np.abs(slopes) * (1 - np.abs(slopes))
-    lower, upper = _limits(loss, y)
     excess = scores - y if loss["kink_at_target"] else scores
     if width > 0:
+        middle, half = _middle_and_half(loss, y)
         inverse = 1 / np.sqrt(excess * excess + width * width)
-        lean = (duals - 0.5 * (upper + lower)) * excess * inverse
-        return np.maximum(0.5 * (upper - lower) - lean, 0.0) * inverse
+        return np.maximum(half - (duals - middle) * excess * inverse, 0.0) * inverse
     if loss["band"] == 0:
         return np.zeros(len(y))
+    lower, upper = _limits(loss, y)
     unclipped = excess / loss["band"]
     return ((lower <= unclipped) & (unclipped <= upper)) / loss["band"]

@@ -23,6 +23,9 @@ LEEWAY = 32
 # The most that a claimed bound may exceed a recomputed one, as a share of the objective's size.
 FORGIVEN = 1e-9
 
+# The share of that which a recipe gets outright, since its last digits depend on the machine.
+REBUILT = 1e-3
+
 
 @np.errstate(over="ignore", invalid="ignore")
 def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) -> Recheck:
@@ -44,8 +47,9 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
         lower_bound = implied_bound(weights[0], value - rounding)
         # A certificate can inflate its own rounding at will, which must not buy it any leeway.
         forgiven = FORGIVEN * float(abs(values[0]) + statement.kink_sizes[0])
+        rebuilding = REBUILT * forgiven if isinstance(slopes, Recipe) else 0.0
         bound_rounding = min(
-            LEEWAY * rounding / float(weights[0]),
+            LEEWAY * rounding / float(weights[0]) + rebuilding,
             (rounding - margin) / float(weights[0]) + forgiven,
         )
     else:
