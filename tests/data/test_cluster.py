@@ -11,6 +11,7 @@ import pytest
 from scipy import sparse
 
 import fsopt
+from fsopt.data.partitioned import cache
 
 distributed = pytest.importorskip("distributed")
 da = pytest.importorskip("dask.array")
@@ -164,7 +165,7 @@ def test_a_lost_worker_changes_no_bit(client):
     def end_a_worker(state):
         if ended or state.passes < 2:
             return
-        held = client.run(lambda dask_worker: len(dask_worker.data))
+        held = client.run(cache.held_bytes)
         address = max(held, key=held.get)
         (nanny,) = (n for n in client.cluster.workers.values() if n.worker_address == address)
         ended.append(held[address])
