@@ -94,7 +94,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--gigabytes", type=float, default=4, help="of data (default: 4)")
     parser.add_argument(
-        "--worker-memory", type=float, default=1.5, metavar="GB", help="each (default: 1.5)"
+        "--worker-memory",
+        type=float,
+        default=1.5,
+        metavar="GB",
+        help="each (default: 1.5); under about 1, Dask pauses the workers for good",
     )
     parser.add_argument(
         "--folder", type=Path, help="keeps the files for later runs (default: a temporary one)"

@@ -13,8 +13,9 @@ import numpy as np
 from distributed import wait
 
 import fsopt
-from bench.harness import Unfinished, median_seconds, print_heading, print_table, timed
+from bench.harness import Unfinished, print_heading, print_table, timed
 from bench.harness.cluster import WORKERS, Costs, logistic_block, two_workers
+from bench.harness.timing import median_of_runs
 
 L2, TOLERANCE = 1e-4, 1e-6
 RUNS = 3
@@ -25,9 +26,9 @@ def objective(X: np.ndarray, y: np.ndarray, x: np.ndarray) -> float:
 
 
 def fit(X: Any, y: Any) -> fsopt.Result:
-    """No intercept, since dask-glm would penalise it."""
+    """The same method on both sides. No intercept, since dask-glm would penalise it."""
     problem = fsopt.models.svm(X, y, l2=L2, loss="logistic", intercept=False)
-    return fsopt.solve(problem, tol=TOLERANCE)
+    return fsopt.solve(problem, "newton", tol=TOLERANCE)
 
 
 def on_workers(n_blocks: int, n_rows: int, n_columns: int) -> tuple[da.Array, da.Array]:
@@ -99,8 +100,8 @@ def main() -> None:
 
     blocks = (logistic_block(number, *shape) for number in range(options.blocks))
     X, y = map(np.concatenate, zip(*blocks, strict=True))
-    reference = fit(X, y)
-    in_memory = median_seconds(lambda: fit(X, y), RUNS)
+    first, reference = timed(lambda: fit(X, y))
+    in_memory = median_of_runs(lambda: timed(lambda: fit(X, y))[0], first, RUNS)
 
     def error(x: np.ndarray) -> float:
         return objective(X, y, x) - reference.lower_bound
@@ -113,9 +114,9 @@ def main() -> None:
         spread, costs = on_workers(options.blocks, *shape), Costs(client)
         with costs.stage("warm-up"):
             result = fit(*spread)
-        seconds = float(np.median([timed(lambda: fit(*spread))[0] for _ in range(RUNS)]))
-        rounds = costs.stages["warm-up"].rounds
-        rows.append(row("fsopt on Dask", seconds, error(result.x), result.passes, rounds))
+        cost = costs.stages["warm-up"]
+        seconds = median_of_runs(lambda: timed(lambda: fit(*spread))[0], cost.seconds, RUNS)
+        rows.append(row("fsopt on Dask", seconds, error(result.x), result.passes, cost.rounds))
         try:
             if find_spec("dask_glm") is None:
                 raise Unfinished("not installed")
