@@ -13,6 +13,7 @@ from fsopt.terms.domains import WholeSpace
 PATIENCE = 2.0
 MOST_PASSES = 2000  # or else after so many passes
 ROW_COST = 8  # of visiting a row, in entries
+LOGISTIC_COST = 200  # of a dual step on the logistic loss, which is a root search, in entries
 STEP_OVERHEAD = 100_000  # the Python in one Newton step, in entries
 CONJUGATE_GRADIENT_PASSES = 30  # of one Newton step without a factorisation
 SAMPLED_VALUES = 4096
@@ -79,4 +80,6 @@ def coordinate_passes(statement: Statement) -> float:
     else:
         # Shrinking leaves only the rows at the kink, so that late epochs are short.
         passes = 15 + 5 * (ratio / float(statement.kink_sizes[0] or 1.0)) ** 0.75
+    if statement.losses[0].name == "logistic":
+        passes *= 1 + LOGISTIC_COST / (len(values) / array.shape[0] + ROW_COST)
     return passes * (1.5 if statement.intercept else 1.0)
