@@ -119,7 +119,7 @@ cdef class Epochs:
         cdef double gap = INFINITY
         with nogil:
             while gap > max(goal, 0.0) and read < budget:
-                shuffle(&self.active[0], self.n_active, &self.random_state)
+                shuffle(&self.active[0], self.n_active, self.matrix.n_entries, &self.random_state)
                 gap = self.epoch(&read)
         return read
 
