@@ -14,11 +14,8 @@ PROBES = 4
 AGREEMENT = 0.01
 
 
-def far_columns(sample: Sample, constant: float) -> tuple[NDArray[np.intp], Vector]:
-    """Their indices and standard deviations, in plain NumPy.
-
-    It leaves out those whose deviation is below the share `constant` of their size.
-    """
+def far_columns(sample: Sample) -> tuple[NDArray[np.intp], Vector]:
+    """Their indices and standard deviations, in plain NumPy. Constant columns are left out."""
     weights = sample.weights_of(slice(None))
     heaviest = np.argsort(-weights, kind="stable")[: min(PROBES, np.count_nonzero(weights))]
     probes = sample.rows(heaviest, intercept=False)
@@ -33,7 +30,7 @@ def far_columns(sample: Sample, constant: float) -> tuple[NDArray[np.intp], Vect
         means += sums
         squares += square_sums
     spreads = np.sqrt(np.maximum(squares - means**2, 0))
-    varies = spreads > constant * np.abs(anchor)
+    varies = spreads > 0
     return far[varies], spreads[varies]
 
 

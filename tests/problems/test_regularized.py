@@ -150,3 +150,14 @@ def test_a_huge_point_cannot_pass_as_optimal():
     problem = fsopt.models.svm(np.column_stack([X[:, 0], X[:, 0]]), y, l2=0, intercept=False)
     with pytest.raises(fsopt.CertificateError, match="optimal"):
         fsopt.verify(problem, replace(certified(problem), x=np.array([1e14, -1e14])))
+
+
+@pytest.mark.parametrize("offset", [1e14, 1e15])
+def test_a_column_that_varies_only_in_its_last_digits_gives_no_false_bound(offset):
+    rng = np.random.default_rng(0)
+    z, other = rng.integers(-4, 5, 200), rng.normal(size=200)
+    y = np.where(z + rng.normal(size=200) > 0, 1, -1)
+    centred, far = (
+        fsopt.models.svm(np.c_[z + shift, other], y, l2=0, loss="logistic") for shift in (0, offset)
+    )
+    assert solve_quietly(far, max_passes=300).lower_bound <= fsopt.solve(centred).objective

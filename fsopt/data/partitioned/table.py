@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from fsopt.data.checks import Vector
+from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.labels import as_categories, as_signs
 from fsopt.data.matrix import DataMatrix, as_matrix
 from fsopt.data.offsets import column_moments
@@ -74,11 +74,12 @@ class PartitionedSample:
         matrix = DataMatrix(np.empty((len(targets), 0)))
         return Sample(matrix, None, targets, weights[weights > 0] / weights.sum())
 
-    def far_columns(self, constant: float) -> tuple[NDArray[np.intp], Vector]:
+    def far_columns(self) -> tuple[NDArray[np.intp], Vector]:
         """As for rows in memory. Few problems ask, so it takes a pass of its own."""
         weight, means, squares = sweep([self], _moments, merge=_merge_moments)
         spreads = np.sqrt(squares / weight)
-        far = np.flatnonzero((spreads > constant * np.abs(means)) & (spreads < np.abs(means) / 8))
+        varies = spreads > 4 * EPSILON * np.abs(means)  # merging means rounds even a constant
+        far = np.flatnonzero(varies & (spreads < np.abs(means) / 8))
         return far, spreads[far]
 
 

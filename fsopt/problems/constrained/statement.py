@@ -108,8 +108,8 @@ class Statement:
     def _far_columns(self) -> tuple[np.ndarray, Vector]:
         """Beside an intercept, only a column's spread limits its coefficient, not its size."""
         if isinstance(self.samples[0], PartitionedSample):
-            return self.samples[0].far_columns(VANISHING)
-        return far_columns(self.samples[0], VANISHING)
+            return self.samples[0].far_columns()
+        return far_columns(self.samples[0])
 
     def with_ridge(self, risks: Vector, point: Vector) -> Vector:
         """`risks`, with the l2 term added to the objective."""
