@@ -71,3 +71,16 @@ def test_a_constraint_that_no_point_can_change_needs_no_interior():
     nothing = fsopt.Risk(X, np.zeros(len(y)), loss="linear") <= 0
     problem = fsopt.ConstrainedProblem(fsopt.Risk(X, y, loss="hinge"), [nothing], l2=0.1)
     assert certified(problem, "am-fls").multipliers.tolist() == [0]
+
+
+def test_proves_infeasibility_where_the_least_excess_lies_at_infinity():
+    X = [[0, 0, 0, 0, 1, 0, 0], [0, 1, 0, 1, 0, 0, 0], [1, 1, 0, 0, 1, 0, 0]]
+    risk = fsopt.Risk(X, [-1.0, -1.0, 1.0], loss="hinge", weights=[2.17, 12.85, 0.34])
+    box = fsopt.Box(
+        [-np.inf, -0.06, -np.inf, 1.47, -np.inf, -1.23, -np.inf],
+        [np.inf, 0.43, -0.02, np.inf, -0.44, -1.18, np.inf],
+    )
+    problem = fsopt.ConstrainedProblem(risk, [risk <= 1.9], domain=box, l2=0.01)
+    result = fsopt.solve(problem, "am-fls")
+    assert result.status == "infeasible"
+    fsopt.verify(problem, result)

@@ -243,7 +243,8 @@ class NewtonOracle(Oracle):
         centred = energy <= (0.5 if move.length >= 0.3 else 1e-3) * total
         # Once the smoothing is fine enough, it is the bound that needs steps at a fixed width.
         needed = risk_weights[0] * self.settings.allowed_gap(self.at.values[0])
-        if not self.live[0]:
+        # But on an unbounded domain, infeasibility shows only once the smoothing has faded.
+        if not self.live[0] and self.statement.domain._bounded:
             needed = float(self._excesses_here().max())
         if total < 0.3 * needed and not self.level_gap < 10 * total:
             centred = energy <= 1e-8 * total
