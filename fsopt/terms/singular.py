@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.terms.factors import Factors
@@ -47,6 +45,8 @@ def leading_vectors(
 
 
 def _lanczos(matrix: Any, rng: np.random.Generator, tol: float) -> Vector:
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh  # slow to import
+
     transposed, side = matrix.T, matrix.shape[1]
     # The shift keeps the Krylov space of a low-rank matrix from collapsing. After a collapse ARPACK
     # draws from a generator of its own, which older SciPy does not let us seed.
@@ -102,6 +102,8 @@ def norm_above(matrix: Any) -> float:
 
 def _above_components(matrix: Any) -> float:
     """The matrix is block diagonal in its components, so its norm is the largest of theirs."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
     matrix.eliminate_zeros()
     graph = sparse.block_array([[None, matrix], [matrix.T, None]], format="csr")
     count, labels = connected_components(graph, directed=False)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve
-from scipy.sparse.linalg import LinearOperator, cg
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
@@ -100,6 +99,8 @@ def _evaluate(judge: ChainJudge, x: Vector, temperature: float) -> Iterate:
 
 
 def _direction(judge: ChainJudge, now: Iterate, gap: float) -> Vector:
+    from scipy.sparse.linalg import LinearOperator, cg  # slow to import
+
     l2 = judge.statement.l2
     if affords_hessian(judge.statement):
         hessian = judge.hessian(now.at)

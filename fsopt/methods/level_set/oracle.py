@@ -61,7 +61,7 @@ class Answer:
 class Oracle(ABC):
     """Keeps its state from one level to the next. Subclasses supply `improve`."""
 
-    # Whether its steps come with an estimate of the optimum.
+    # Whether its estimates of the optimum are good enough to aim at from the first step.
     estimates: ClassVar[bool] = False
 
     def __init__(self, judge: ConstrainedJudge, settings: Settings, start: Candidate) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import entr
 
 from fsopt.data.checks import Vector
 from fsopt.problems.base import Assessment, CertificateError, Recheck
@@ -63,6 +62,8 @@ def _markov_marginals(
     statement: Statement, chain: MarkovCertificate
 ) -> tuple[Vector, Vector, float]:
     """Each step's probabilities are normalised here, so the marginals agree at any scale."""
+    from scipy.special import entr  # slow to import
+
     k = statement.n_labels
     potentials = _as_finite(chain.potentials, (len(statement.rows), k), "certificate.potentials")
     transitions = _as_finite(chain.transitions, (k, k), "certificate.transitions")
