@@ -10,7 +10,7 @@ from scipy.linalg import cho_solve
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.chain.best import Best
-from fsopt.methods.level_set.newton.quadratic import factorise
+from fsopt.methods.second_order.quadratic import factorise
 from fsopt.problems.chain import ChainJudge, ChainM3N, ChainProblem
 from fsopt.problems.chain.judge import Softening
 from fsopt.problems.chain.statement import Statement

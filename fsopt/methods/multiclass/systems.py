@@ -13,8 +13,8 @@ from scipy.linalg import cho_solve
 
 from fsopt.data.checks import Vector
 from fsopt.data.stack import Stack
-from fsopt.methods.level_set.newton.quadratic import factorise
 from fsopt.methods.multiclass.cones import Scaling, dots
+from fsopt.methods.second_order.quadratic import factorise
 from fsopt.problems.bilinear.class_rows import ClassRows
 from fsopt.terms.losses import Hinge
 

@@ -9,12 +9,12 @@ import numpy as np
 from fsopt.data.checks import Vector
 from fsopt.data.stack import Stack
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
-from fsopt.methods.level_set.newton.damping import Damping
-from fsopt.methods.level_set.newton.hessian import HessianSource
-from fsopt.methods.level_set.newton.line_search import search
-from fsopt.methods.level_set.newton.quadratic import Model, Solution
-from fsopt.methods.level_set.newton.region import Region
 from fsopt.methods.newton import STEPS_FOR_ZEROS
+from fsopt.methods.second_order.damping import Damping
+from fsopt.methods.second_order.hessian import HessianSource
+from fsopt.methods.second_order.line_search import search
+from fsopt.methods.second_order.quadratic import Model, Solution
+from fsopt.methods.second_order.region import Region
 from fsopt.problems.quadratic import QuadraticDual, QuadraticJudge, QuadraticProblem
 from fsopt.terms.domains import WholeSpace
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fsopt.data.checks import Vector
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
-from fsopt.methods.level_set.newton.oracle import IDLE_STEPS
+from fsopt.methods.level_set.newton import IDLE_STEPS
 from fsopt.methods.newton import STEPS_FOR_BOUND, STEPS_FOR_ZEROS
 from fsopt.methods.robust_newton.steps import Step, Steps, System
 from fsopt.problems.robust import RobustDual, RobustJudge, RobustProblem

@@ -8,14 +8,14 @@ import numpy as np
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.stack import Linearisation
 from fsopt.methods.base import Settings
-from fsopt.methods.level_set.newton.damping import Damping
-from fsopt.methods.level_set.newton.hessian import Hessian, HessianSource
-from fsopt.methods.level_set.newton.line_search import search
-from fsopt.methods.level_set.newton.oracle import TIGHTENING
-from fsopt.methods.level_set.newton.quadratic import Model
-from fsopt.methods.level_set.newton.refinement import STIFFENING
-from fsopt.methods.level_set.newton.region import Region
+from fsopt.methods.level_set.newton import TIGHTENING
 from fsopt.methods.robust_newton.smoothing import CoupledStack, Rows, Smoothing
+from fsopt.methods.second_order.damping import Damping
+from fsopt.methods.second_order.hessian import Hessian, HessianSource
+from fsopt.methods.second_order.line_search import search
+from fsopt.methods.second_order.quadratic import Model
+from fsopt.methods.second_order.refinement import STIFFENING
+from fsopt.methods.second_order.region import Region
 from fsopt.problems.plain import NOTHING
 from fsopt.problems.robust import RobustDual, RobustJudge
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from fsopt.data.stack import Linearisation, RowVector, SlopeSums, Stack
-from fsopt.methods.level_set.newton.hessian import Hessian
-from fsopt.methods.level_set.newton.quadratic import Model, Solution
+from fsopt.methods.second_order.hessian import Hessian
+from fsopt.methods.second_order.quadratic import Model, Solution
 
 # A ridge this many times the problem's keeps the correction out of the data's null space.
 STIFFENING = 1e4

@@ -13,14 +13,14 @@ import numpy as np
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.stack import Linearisation, RowVector
 from fsopt.methods.base import Settings
-from fsopt.methods.level_set.newton.damping import Damping
-from fsopt.methods.level_set.newton.hessian import Hessian, HessianSource
-from fsopt.methods.level_set.newton.line_search import Merit, search
-from fsopt.methods.level_set.newton.quadratic import Model, Solution
-from fsopt.methods.level_set.newton.refinement import refined_slopes
-from fsopt.methods.level_set.newton.region import Region
-from fsopt.methods.level_set.newton.rounding import Rounding
 from fsopt.methods.level_set.oracle import Candidate, Oracle, Step
+from fsopt.methods.second_order.damping import Damping
+from fsopt.methods.second_order.hessian import Hessian, HessianSource
+from fsopt.methods.second_order.line_search import Merit, search
+from fsopt.methods.second_order.quadratic import Model, Solution
+from fsopt.methods.second_order.refinement import refined_slopes
+from fsopt.methods.second_order.region import Region
+from fsopt.methods.second_order.rounding import Rounding
 from fsopt.problems.constrained import ConstrainedJudge
 
 # The factor by which the smoothing's error falls at a time.

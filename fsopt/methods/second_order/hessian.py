@@ -8,9 +8,9 @@ import numpy as np
 
 from fsopt.data.checks import Vector
 from fsopt.data.stack import RowVector, Stack
-from fsopt.methods.level_set.newton.preconditioner import Preconditioner
-from fsopt.methods.level_set.newton.quadratic import Model, Solution, minimise
-from fsopt.methods.level_set.newton.subspace import Operator, minimise_iteratively
+from fsopt.methods.second_order.preconditioner import Preconditioner
+from fsopt.methods.second_order.quadratic import Model, Solution, minimise
+from fsopt.methods.second_order.subspace import Operator, minimise_iteratively
 
 # Up to this many coefficients a factorisation costs less than the iterations' overhead.
 ALWAYS_FORMED = 400

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrs
 
 from fsopt.data.checks import Vector
-from fsopt.methods.level_set.newton.quadratic import factorise
+from fsopt.methods.second_order.quadratic import factorise
 
 
 class Preconditioner:

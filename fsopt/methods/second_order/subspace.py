@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fsopt.data.checks import Vector
-from fsopt.methods.level_set.newton.quadratic import Ball, Model, Plane, Solution, minimise
+from fsopt.methods.second_order.quadratic import Ball, Model, Plane, Solution, minimise
 
 # Residuals that the subspace holds before it restarts from its last two solutions.
 RESIDUALS = 6

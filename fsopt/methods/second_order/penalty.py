@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fsopt.data.checks import Vector
-from fsopt.methods.level_set.newton.barrier import Barrier, BarrierTerms, Face
+from fsopt.methods.second_order.barrier import Barrier, BarrierTerms, Face
 
 # A coefficient that is zero at the optimum stays within this many widths of zero, unless its
 # gradient is within about 0.1% of l1.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fsopt.data.checks import Vector
-from fsopt.methods.level_set.newton.quadratic import Plane
+from fsopt.methods.second_order.quadratic import Plane
 
 # The share of the way to the boundary that one step may go.
 CAUTION = 0.995

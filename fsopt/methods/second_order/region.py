@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fsopt.data.checks import EPSILON, Vector
-from fsopt.methods.level_set.newton.barrier import (
+from fsopt.methods.second_order.barrier import (
     Barrier,
     BoxBarrier,
     ElasticNetBarrier,
     L1Barrier,
     SimplexBarrier,
 )
-from fsopt.methods.level_set.newton.penalty import RoundedL1
-from fsopt.methods.level_set.newton.quadratic import Ball, Model, Plane
+from fsopt.methods.second_order.penalty import RoundedL1
+from fsopt.methods.second_order.quadratic import Ball, Model, Plane
 from fsopt.terms.domains import Box, Domain, ElasticNetBall, L1Ball, L2Ball, Simplex
 
 # A coordinate whose curvature is raised by this factor does not move.

@@ -1,0 +1,1 @@
+"""The parts of a Newton step that the methods of several families share."""
