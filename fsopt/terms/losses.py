@@ -38,6 +38,7 @@ class Formula(NamedTuple):
         return np.minimum(*ends), np.maximum(*ends)
 
 
+@dataclass(frozen=True)
 class Loss(ABC):
     """A convex function of a row's score s and target y."""
 
@@ -59,7 +60,6 @@ class Loss(ABC):
         return np.where(inside == a, self._finite_conjugates(y, inside), math.inf)
 
 
-@dataclass(frozen=True)
 class Hinge(Loss):
     name = "hinge"
     _formula = Formula(-1, 0, band=0, signed_by_target=True)
@@ -71,7 +71,6 @@ class Hinge(Loss):
         return y * a
 
 
-@dataclass(frozen=True)
 class SmoothedHinge(Loss):
     name = "smoothed_hinge"
     _formula = Formula(-1, 0, band=1, signed_by_target=True)
@@ -84,7 +83,6 @@ class SmoothedHinge(Loss):
         return y * a + a * a / 2
 
 
-@dataclass(frozen=True)
 class SquaredHinge(Loss):
     name = "squared_hinge"
     _formula = Formula(-math.inf, 0, band=0.5, signed_by_target=True)
@@ -96,7 +94,6 @@ class SquaredHinge(Loss):
         return y * a + a * a / 4
 
 
-@dataclass(frozen=True)
 class Logistic(Loss):
     name = "logistic"
     _formula = Formula(-1, 0, band=4, signed_by_target=True, kink_at_target=False, logistic=True)
@@ -110,7 +107,6 @@ class Logistic(Loss):
         return xlogy(-y * a, -y * a) + xlog1py(1 + y * a, y * a)
 
 
-@dataclass(frozen=True)
 class Squared(Loss):
     name = "squared"
     _formula = Formula(-math.inf, math.inf, band=0.5)
@@ -122,7 +118,6 @@ class Squared(Loss):
         return y * a + a * a / 4
 
 
-@dataclass(frozen=True)
 class Absolute(Loss):
     name = "absolute"
     _formula = Formula(-1, 1, band=0)
@@ -177,7 +172,6 @@ class Quantile(Loss):
         return y * a
 
 
-@dataclass(frozen=True)
 class Linear(Loss):
     name = "linear"
     _formula = Formula(1, 1, band=0, signed_by_target=True, kink_at_target=False)

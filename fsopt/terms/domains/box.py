@@ -1,0 +1,112 @@
+"""The domain that bounds each coefficient."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fsopt._core.projections import DomainKind, Projector
+from fsopt.data.checks import (
+    Vector,
+    as_one_dimensional,
+    as_real_array,
+)
+from fsopt.terms import minima
+from fsopt.terms.domains.base import Domain
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Box(Domain):
+    """The vectors with `lower <= x <= upper`.
+
+    Each bound is a number or has one entry per coefficient. Bounds may be infinite or equal.
+    """
+
+    lower: float | Vector
+    upper: float | Vector
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        object.__setattr__(self, "lower", _as_bound(lower, "lower", open_end=-math.inf))
+        object.__setattr__(self, "upper", _as_bound(upper, "upper", open_end=math.inf))
+        if isinstance(self.lower, np.ndarray) and isinstance(self.upper, np.ndarray):
+            as_one_dimensional(self.upper, "upper", length=len(self.lower), per="entry of lower")
+        lows, highs = np.broadcast_arrays(self.lower, self.upper)
+        if (lows > highs).any():
+            place = int(np.argmax(lows > highs))
+            where = f" at index {place}" if lows.ndim else ""
+            raise ValueError(
+                f"lower is {lows.flat[place]} and upper is {highs.flat[place]}{where}, so the box "
+                "is empty; give lower <= upper."
+            )
+
+    def __repr__(self) -> str:
+        return f"Box(lower={_describe_bound(self.lower)}, upper={_describe_bound(self.upper)})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Box):
+            return NotImplemented
+        return np.array_equal(self.lower, other.lower) and np.array_equal(self.upper, other.upper)
+
+    def __hash__(self) -> int:
+        return hash((*np.ravel(self.lower), *np.ravel(self.upper)))
+
+    def __reduce__(self) -> tuple[type["Box"], tuple[float | Vector, float | Vector]]:
+        # Unpickled arrays are writable, so the copy goes through the constructor.
+        return type(self), (self.lower, self.upper)
+
+    def _check_dimension(self, n: int) -> None:
+        for name, bound in (("lower", self.lower), ("upper", self.upper)):
+            if isinstance(bound, np.ndarray):
+                as_one_dimensional(bound, f"The box's {name} bound", length=n, per="coefficient")
+
+    @property
+    def _bounded(self) -> bool:
+        return bool(np.isfinite(self.lower).all() and np.isfinite(self.upper).all())
+
+    def _open_directions(self, u: Vector) -> NDArray[np.bool_]:
+        return ((u > 0) & np.isinf(self.lower)) | ((u < 0) & np.isinf(self.upper))
+
+    def _projector(self, n: int) -> Projector:
+        self._check_dimension(n)
+        return Projector(DomainKind.BOX, n, lower=self.lower, upper=self.upper)
+
+    def _lowest(self, u: Vector, ridge: float = 0.0) -> float:
+        return minima.lowest_on_box(u, float(ridge), self.lower, self.upper)
+
+    def _worst_case(self, u: Vector, errors: Vector) -> Vector:
+        # The minimiser lies opposite to u, or on the longer side where u's sign is in doubt.
+        positive = np.where(np.abs(u) > errors, u < 0, np.greater(self.upper, -self.lower))
+        across = np.where(positive, -1.0, 1.0) * (np.abs(u) + errors)
+        negative_box = np.less_equal(self.upper, 0)
+        return np.where(self.lower >= 0, u - errors, np.where(negative_box, u + errors, across))
+
+    def _absorb_l1(self, u: Vector, l1: float) -> Vector:
+        if not l1:
+            return u
+        across = np.where(np.less_equal(self.upper, 0), u - l1, super()._absorb_l1(u, l1))
+        return np.where(self.lower >= 0, u + l1, across)
+
+    def _contains(self, x: Vector) -> bool:
+        return bool((np.isfinite(x) & (self.lower <= x) & (x <= self.upper)).all())
+
+
+def _as_bound(values: ArrayLike, name: str, *, open_end: float) -> float | Vector:
+    """A float or a read-only copy, whose entries are finite or `open_end`."""
+    bound = np.array(as_real_array(values, name), dtype=np.float64)
+    if bound.ndim:
+        bound = as_one_dimensional(bound, name).copy()
+    usable = np.isfinite(bound) | (bound == open_end)
+    if not usable.all():
+        place = int(np.argmin(usable))
+        where = f"{name}[{place}]" if bound.ndim else name
+        raise ValueError(f"{where} is {bound.flat[place]}; give a finite number or {open_end}.")
+    bound.flags.writeable = False
+    return bound if bound.ndim else float(bound)
+
+
+def _describe_bound(bound: float | Vector) -> str:
+    if not isinstance(bound, np.ndarray):
+        return repr(bound)
+    entries = bound.tolist() if len(bound) <= 6 else [*bound[:3], "...", *bound[-3:]]
+    return f"[{', '.join(map(str, entries))}]"
