@@ -6,10 +6,11 @@ import json
 import math
 from typing import Any
 
-import fsopt
+from fsopt import __version__
 from fsopt.cli.codes import Exit
 from fsopt.cli.models import DOMAIN_FORMS, MODELS, Model
 from fsopt.io.tables.records import POLICIES
+from fsopt.solving.solve import solve
 from fsopt.solving.table import METHODS
 
 FILE_FLAGS = ("format", "delimiter", "decimal", "encoding")
@@ -44,7 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog=f"Exit codes: {codes}.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"fsopt {fsopt.__version__}")
+    parser.add_argument("--version", action="version", version=f"fsopt {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     fit = _add_command(commands, "fit", "solve a model on a file")
     models = fit.add_subparsers(dest="model", metavar="MODEL", required=True)
@@ -89,7 +90,7 @@ def _add_fit(parser: argparse.ArgumentParser, name: str, model: Model) -> None:
     add = parser.add_argument_group("solving").add_argument
     methods = ["auto", *METHODS]
     add("--method", default="auto", choices=methods, metavar="NAME", help=", ".join(methods))
-    defaults = inspect.signature(fsopt.solve).parameters
+    defaults = inspect.signature(solve).parameters
     for flag, (kind, text) in SOLVE_FLAGS.items():
         default = defaults[flag].default
         add(_flag(flag), type=kind, default=default, metavar="N", help=_help(text, default))
@@ -152,7 +153,7 @@ def _option(text: str) -> tuple[str, Any]:
     if not sign:
         raise argparse.ArgumentTypeError(f"give NAME=VALUE, not {text!r}")
     name = name.replace("-", "_")
-    if name in inspect.signature(fsopt.solve).parameters:
+    if name in inspect.signature(solve).parameters:
         raise argparse.ArgumentTypeError(f"{name} is not an option of a method; see --help")
     try:
         return name, json.loads(value.lower())

@@ -2,8 +2,6 @@
 
 import enum
 
-from fsopt.solving.result import Status
-
 
 class Exit(enum.IntEnum):
     SUCCESS = 0
@@ -15,13 +13,3 @@ class Exit(enum.IntEnum):
     STATIONARY = 7
     INTERRUPTED = 130
     CLOSED_PIPE = 141
-
-
-EXIT_OF_STATUS = {
-    Status.OPTIMAL: Exit.SUCCESS,
-    Status.INFEASIBLE: Exit.INFEASIBLE,
-    Status.LIMIT: Exit.LIMIT,
-    Status.STALLED: Exit.LIMIT,
-    Status.UNBOUNDED: Exit.UNBOUNDED,
-    Status.STATIONARY: Exit.STATIONARY,
-}

@@ -6,14 +6,9 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 
-from fsopt.cli.arguments import build_parser
 from fsopt.cli.codes import Exit
-from fsopt.cli.fit import fit
-from fsopt.cli.predict import predict
-from fsopt.cli.report import tell
-from fsopt.cli.verify import verify
-
-COMMANDS = {"fit": fit, "predict": predict, "verify": verify}
+from fsopt.cli.interrupts import deferred_interrupt
+from fsopt.cli.terminal import tell
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,11 +38,21 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
+    # The slow imports are here, where `main` catches Ctrl-C. It waits for them, because a compiled
+    # module that is interrupted as it loads raises ImportError instead.
+    with deferred_interrupt() as interrupted:
+        from fsopt.cli.arguments import build_parser
+        from fsopt.cli.fit import fit
+        from fsopt.cli.predict import predict
+        from fsopt.cli.verify import verify
+    if interrupted:
+        raise KeyboardInterrupt
     try:
         arguments = build_parser().parse_args(argv)
     except SystemExit as ending:
         return Exit.BAD_INPUT if ending.code else Exit.SUCCESS
-    return COMMANDS[arguments.command](arguments)
+    commands = {"fit": fit, "predict": predict, "verify": verify}
+    return commands[arguments.command](arguments)
 
 
 def _drop_unwritten_output() -> None:

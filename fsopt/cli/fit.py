@@ -1,23 +1,21 @@
 """`fsopt fit`."""
 
-import signal
 import sys
-import threading
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fsopt.cli import report
+from fsopt.cli import report, terminal
 from fsopt.cli.arguments import SOLVE_FLAGS, file_options
-from fsopt.cli.codes import EXIT_OF_STATUS, Exit
+from fsopt.cli.codes import Exit
 from fsopt.cli.files import check_output, source
 from fsopt.cli.fitted import Fitted
+from fsopt.cli.interrupts import deferred_interrupt
 from fsopt.cli.models import MODELS, parse_domain, parse_levels
 from fsopt.cli.rates import measure
 from fsopt.extras import require
@@ -25,12 +23,20 @@ from fsopt.io.atomic import replacing
 from fsopt.io.saved import load
 from fsopt.io.tables import Dataset, read_training
 from fsopt.problems.base import Problem
-from fsopt.solving.loop import held_interrupts
-from fsopt.solving.result import ConvergenceWarning, Result
+from fsopt.solving.loop import ended_by
+from fsopt.solving.result import ConvergenceWarning, Result, Status
 from fsopt.solving.solve import solve
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
 LISTED_HOLDINGS = 10
+EXIT_OF_STATUS = {
+    Status.OPTIMAL: Exit.SUCCESS,
+    Status.INFEASIBLE: Exit.INFEASIBLE,
+    Status.LIMIT: Exit.LIMIT,
+    Status.STALLED: Exit.LIMIT,
+    Status.UNBOUNDED: Exit.UNBOUNDED,
+    Status.STATIONARY: Exit.STATIONARY,
+}
 
 
 def fit(arguments: Namespace) -> int:
@@ -53,7 +59,7 @@ def fit(arguments: Namespace) -> int:
         **options,
     )
     problem = model.build(data, parameters)
-    with _deferred_interrupt() as interrupted:
+    with deferred_interrupt() as interrupted, ended_by(interrupted):
         result = _solve(problem, arguments, start)
         fitted = Fitted(arguments.model, parameters, data.encoding, options, result)
         if arguments.model == "auc":
@@ -68,7 +74,7 @@ def fit(arguments: Namespace) -> int:
         fields = about | report.result_fields(result) | {"data": report.data_fields(data)}
         report.show_json(fields | {"rates": rates})
     else:
-        report.show(_summary(fitted, data, rates, arguments.output))
+        terminal.show(_summary(fitted, data, rates, arguments.output))
     return Exit.INTERRUPTED if interrupted else EXIT_OF_STATUS[result.status]
 
 
@@ -95,28 +101,6 @@ def _solve(problem: Problem, arguments: Namespace, start: Result | None) -> Resu
         )
     message = result.message.replace("max_passes=", "--max-passes ")
     return replace(result, message=message.replace("time_limit=", "--time-limit "))
-
-
-@contextmanager
-def _deferred_interrupt() -> Iterator[list[int]]:
-    """The first Ctrl-C ends a solve and is noted in the list. A second raises KeyboardInterrupt."""
-    received: list[int] = []
-    previous = signal.getsignal(signal.SIGINT)
-    if not callable(previous) or threading.current_thread() is not threading.main_thread():
-        yield received
-        return
-
-    def note(number: int, frame: object) -> None:
-        received.append(number)
-        signal.signal(signal.SIGINT, previous)
-
-    token = held_interrupts.set(received)
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield received
-    finally:
-        held_interrupts.reset(token)
-        signal.signal(signal.SIGINT, previous)
 
 
 def _plotter(path: str) -> Callable[[Result], None]:

@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from fsopt.cli import report
+from fsopt.cli import report, terminal
 from fsopt.cli.arguments import file_options
 from fsopt.cli.codes import Exit
 from fsopt.cli.files import check_output, source
@@ -21,7 +21,7 @@ def predict(arguments: Namespace) -> int:
     options = file_options(arguments)
     data = read_new(source(arguments.file), fitted.columns, missing=arguments.missing, **options)
     if (status := fitted.result.status) != Status.OPTIMAL:
-        report.tell(f"warning: the fit ended as {status}, not optimal. {fitted.result.message}")
+        terminal.tell(f"warning: the fit ended as {status}, not optimal. {fitted.result.message}")
     table, rates = _predictions(fitted, data), measure(fitted, data)
     lines = [*data.notes, *report.rate_lines(rates)]
     if arguments.output is not None:
@@ -30,11 +30,11 @@ def predict(arguments: Namespace) -> int:
         fields = {"model": fitted.model, "data": report.data_fields(data), "rates": rates}
         report.show_json(fields if arguments.output else fields | {"predictions": table})
     elif arguments.output is not None:
-        report.show([*lines, f"Wrote {len(data.lines)} rows to {arguments.output}"])
+        terminal.show([*lines, f"Wrote {len(data.lines)} rows to {arguments.output}"])
     else:
         _write_to_standard_output(table)
         for line in lines:
-            report.tell(line)
+            terminal.tell(line)
     return Exit.SUCCESS
 
 

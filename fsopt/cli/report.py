@@ -2,26 +2,11 @@
 
 import json
 import math
-import sys
-from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 from fsopt.io.saved.results import NUMBERS, TEXTS
 from fsopt.io.tables import Dataset
 from fsopt.solving.result import LISTED_CONSTRAINTS, Result
-
-
-def tell(message: str) -> None:
-    """One line on standard error, which may be closed."""
-    if sys.stderr is not None:
-        with suppress(OSError):
-            print(f"fsopt: {_printable(message)}", file=sys.stderr)
-
-
-def show(lines: Iterable[str]) -> None:
-    for line in lines:
-        print(_printable(line))
 
 
 def show_json(fields: dict[str, Any]) -> None:
@@ -65,11 +50,6 @@ def rate_lines(rates: dict[str, Any]) -> list[str]:
 def aligned(rows: list[tuple[str, str]]) -> list[str]:
     width = max((len(label) for label, _ in rows), default=0)
     return [f"{label:<{width}}  {text}" for label, text in rows]
-
-
-def _printable(text: str) -> str:
-    """Text from a file must not steer the terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def _finite(value: Any) -> Any:

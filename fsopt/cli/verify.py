@@ -2,14 +2,15 @@
 
 from argparse import Namespace
 
-import fsopt
-from fsopt.cli import report
+from fsopt.cli import report, terminal
 from fsopt.cli.arguments import file_options
 from fsopt.cli.codes import Exit
 from fsopt.cli.files import source
 from fsopt.cli.fitted import Fitted
 from fsopt.cli.models import MODELS
 from fsopt.io.tables import read_new
+from fsopt.problems.base import CertificateError
+from fsopt.solving.verify import verify as verify_result
 
 
 def verify(arguments: Namespace) -> int:
@@ -26,12 +27,12 @@ def verify(arguments: Namespace) -> int:
         "rtol": result.rtol,
     }
     try:
-        found = fsopt.verify(problem, result)._asdict()
-    except fsopt.CertificateError as error:
+        found = verify_result(problem, result)._asdict()
+    except CertificateError as error:
         if arguments.json:
             report.show_json({"verified": False, **claim, "message": str(error)})
         reason = " ".join(str(error).split())
-        report.tell(f"not verified: {reason} Is {arguments.file} the file it was fitted on?")
+        terminal.tell(f"not verified: {reason} Is {arguments.file} the file it was fitted on?")
         return Exit.FAILED_VERIFICATION
     if arguments.json:
         report.show_json({"verified": True, **claim, **found})
@@ -42,5 +43,5 @@ def verify(arguments: Namespace) -> int:
         ("status", f"{result.status} (tol {result.tol:g}, rtol {result.rtol:g})"),
         *((name.replace("_", " "), f"{value:.9g}") for name, value in found.items()),
     ]
-    report.show([f"Verified against {len(data.lines)} rows.", *report.aligned(rows)])
+    terminal.show([f"Verified against {len(data.lines)} rows.", *report.aligned(rows)])
     return Exit.SUCCESS

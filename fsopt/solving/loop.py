@@ -13,9 +13,20 @@ from fsopt.problems.base import Assessment, Judge, Proof
 from fsopt.solving.progress import ProgressBar
 from fsopt.solving.result import Record, Result, State, Status, gap_between
 
-# The signals that a front end has held back. Any ends the run as a limit does, which is sooner
-# than a callback can, since a method may go long without reporting.
-held_interrupts: ContextVar[Sequence[int]] = ContextVar("held_interrupts", default=())
+_held_interrupts: ContextVar[Sequence[int]] = ContextVar("held_interrupts", default=())
+
+
+@contextmanager
+def ended_by(interrupts: Sequence[int]) -> Iterator[None]:
+    """Within this, a solve ends as at a limit once a front end notes a signal in `interrupts`.
+
+    That is sooner than a callback can end it, since a method may go long without reporting.
+    """
+    token = _held_interrupts.set(interrupts)
+    try:
+        yield
+    finally:
+        _held_interrupts.reset(token)
 
 
 @dataclass(frozen=True)
@@ -48,7 +59,7 @@ class Loop:
         self.settings = settings
         self.limits = limits
         self.callback = callback
-        self.interrupts = held_interrupts.get()
+        self.interrupts = _held_interrupts.get()
         self.bar = ProgressBar() if verbose else None
         self.history: list[Record] = []
         self.falls_without_end = judge.problem._falls_without_end()

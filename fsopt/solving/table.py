@@ -1,85 +1,89 @@
-"""The methods by name, and the one that "auto" picks for each problem class."""
+"""The methods by name, and the one that "auto" picks for each problem class.
+
+The tables hold names, so that a solve imports only the family that it runs. "family:Name" stands
+for `Name` of `fsopt.methods.family`, and a problem class takes the row of its nearest base.
+"""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
+from fsopt import _lazy
 from fsopt.data.checks import as_choice
-from fsopt.methods.agm import InfiniteMemory, OneMemory
 from fsopt.methods.base import Method
-from fsopt.methods.chain import ChainCoordinate, ChainNewton, fastest_for_margins
-from fsopt.methods.coordinate import Coordinate, cheaper_method
-from fsopt.methods.coordinate.robust import RobustCoordinate, cheaper_for_robust
-from fsopt.methods.f1 import F1CuttingPlanes
-from fsopt.methods.level_set import FeasibleLevelSet, InexactNewtonLevelSet
-from fsopt.methods.lpboost import LPBoostNewton
-from fsopt.methods.multiclass import MulticlassNewton
-from fsopt.methods.nerml import MirrorDescent, MirrorLevel, Nerml, SmoothedConditionalGradient
-from fsopt.methods.newton import Newton
-from fsopt.methods.quadratic import QuadraticNewton
-from fsopt.methods.robust_newton import RobustNewton
-from fsopt.methods.rspd import AdaptiveRspd, Pdsg, Rspd, StronglyConvexRspd
-from fsopt.methods.svrpda import MeanJacobians, SampledJacobians
 from fsopt.problems.base import Problem
-from fsopt.problems.bilinear.base import SaddleProblem
-from fsopt.problems.bilinear.multiclass import MulticlassSVM
-from fsopt.problems.chain import ChainCRF, ChainM3N
-from fsopt.problems.composite import CompositeProblem
-from fsopt.problems.composition import CompositionProblem
-from fsopt.problems.constrained import ConstrainedProblem
-from fsopt.problems.f1 import F1Problem
-from fsopt.problems.lpboost import LPBoostProblem
-from fsopt.problems.quadratic import QuadraticProblem
-from fsopt.problems.regularized import RegularizedProblem
-from fsopt.problems.robust import RobustProblem
 
-# A name has one class for each kind of problem that it takes.
-METHODS: dict[str, list[type[Method]]] = {
-    "am-fls": [FeasibleLevelSet],
-    "in-ls": [InexactNewtonLevelSet],
-    "agm-inf": [InfiniteMemory],
-    "agm-1": [OneMemory],
-    "rspd-sc": [StronglyConvexRspd],
-    "rspd": [Rspd],
-    "arspd": [AdaptiveRspd],
-    "pdsg": [Pdsg],
-    "svrpda-1": [MeanJacobians],
-    "svrpda-2": [SampledJacobians],
-    "nerml": [Nerml],
-    "mirror-level": [MirrorLevel],
-    "mirror-descent": [MirrorDescent],
-    "smoothed-cg": [SmoothedConditionalGradient],
-    "coordinate": [Coordinate, RobustCoordinate, F1CuttingPlanes, ChainCoordinate],
-    "newton": [Newton, RobustNewton, LPBoostNewton, ChainNewton, QuadraticNewton, MulticlassNewton],
+# A name that several families share has a row for each problem class.
+METHODS: dict[str, str | dict[str, str]] = {
+    "am-fls": "level_set:FeasibleLevelSet",
+    "in-ls": "level_set:InexactNewtonLevelSet",
+    "agm-inf": "agm:InfiniteMemory",
+    "agm-1": "agm:OneMemory",
+    "rspd-sc": "rspd:StronglyConvexRspd",
+    "rspd": "rspd:Rspd",
+    "arspd": "rspd:AdaptiveRspd",
+    "pdsg": "rspd:Pdsg",
+    "svrpda-1": "svrpda:MeanJacobians",
+    "svrpda-2": "svrpda:SampledJacobians",
+    "nerml": "nerml:Nerml",
+    "mirror-level": "nerml:MirrorLevel",
+    "mirror-descent": "nerml:MirrorDescent",
+    "smoothed-cg": "nerml:SmoothedConditionalGradient",
+    "coordinate": {
+        "ChainM3N": "chain:ChainCoordinate",
+        "F1Problem": "f1:F1CuttingPlanes",
+        "RegularizedProblem": "coordinate:Coordinate",
+        "RobustProblem": "coordinate.robust:RobustCoordinate",
+    },
+    "newton": {
+        "ChainProblem": "chain:ChainNewton",
+        "LPBoostProblem": "lpboost:LPBoostNewton",
+        "MulticlassSVM": "multiclass:MulticlassNewton",
+        "QuadraticProblem": "quadratic:QuadraticNewton",
+        "RegularizedProblem": "newton:Newton",
+        "RobustProblem": "robust_newton:RobustNewton",
+    },
 }
 
-# A name, or a function that picks one for the problem.
-FASTEST: dict[type, str | Callable[[Any], str]] = {
-    MulticlassSVM: "newton",
-    ChainCRF: "newton",
-    ChainM3N: fastest_for_margins,
-    ConstrainedProblem: "am-fls",
-    CompositeProblem: "agm-1",
-    CompositionProblem: "svrpda-1",
-    RegularizedProblem: cheaper_method,
-    F1Problem: "coordinate",
-    LPBoostProblem: "newton",
-    QuadraticProblem: "newton",
-    RobustProblem: cheaper_for_robust,
-    SaddleProblem: "nerml",  # last, so that its subclasses can choose otherwise
+# A method's name, or "family:function" for a function that picks one for the problem.
+FASTEST: dict[str, str] = {
+    "ChainCRF": "newton",
+    "ChainM3N": "chain:fastest_for_margins",
+    "CompositeProblem": "agm-1",
+    "CompositionProblem": "svrpda-1",
+    "ConstrainedProblem": "am-fls",
+    "F1Problem": "coordinate",
+    "LPBoostProblem": "newton",
+    "MulticlassSVM": "newton",
+    "QuadraticProblem": "newton",
+    "RegularizedProblem": "coordinate:cheaper_method",
+    "RobustProblem": "coordinate.robust:cheaper_for_robust",
+    "SaddleProblem": "nerml",
+}
+
+# The methods that run on Dask partitions. "auto" picks the first.
+ON_PARTITIONS: dict[str, list[str]] = {
+    "ConstrainedProblem": ["am-fls", "in-ls"],
+    "RegularizedProblem": ["newton"],
 }
 
 
 def method_class(problem: Problem, name: str) -> type[Method] | None:
     """The class that runs `name` on this problem, if there is one."""
-    return next((each for each in METHODS.get(name, []) if isinstance(problem, each.takes)), None)
+    entry = METHODS.get(name)
+    place = _row(entry, problem) if isinstance(entry, dict) else entry
+    if place is None:
+        return None
+    kind = _load(place)
+    return kind if isinstance(problem, kind.takes) else None
 
 
 def resolve_name(problem: Problem, method: str) -> str:
     """The name of the method to run."""
     as_choice(method, "method", ["auto", *METHODS])
     if problem._is_partitioned:
-        able = ["am-fls", "in-ls"] if isinstance(problem, ConstrainedProblem) else ["newton"]
+        able = _row(ON_PARTITIONS, problem)
         if method not in ("auto", *able):
             raise ValueError(
                 f"Method {method!r} cannot run this problem on Dask partitions; choose from "
@@ -87,8 +91,8 @@ def resolve_name(problem: Problem, method: str) -> str:
             )
         return able[0] if method == "auto" else method
     if method == "auto":
-        choice = next(name for kind, name in FASTEST.items() if isinstance(problem, kind))
-        return choice if isinstance(choice, str) else choice(problem)
+        choice = _row(FASTEST, problem)
+        return choice if choice in METHODS else _load(choice)(problem)
     if method_class(problem, method) is None:
         fitting = [name for name in METHODS if method_class(problem, name)]
         raise ValueError(
@@ -113,3 +117,15 @@ def build_method(problem: Problem, name: str, options: dict[str, Any]) -> Method
             f"Oracle {options['oracle']!r} cannot run on Dask partitions; use oracle='newton'."
         )
     return method
+
+
+def _row(table: Mapping[str, Any], problem: Problem) -> Any:
+    """None if there is none. A user's subclass may have any name, so it does not count."""
+    bases = (each for each in type(problem).__mro__ if each.__module__.startswith("fsopt."))
+    return next((table[each.__name__] for each in bases if each.__name__ in table), None)
+
+
+@cache
+def _load(place: str) -> Any:
+    family, name = place.split(":")
+    return _lazy.load(f"fsopt.methods.{family}", name)

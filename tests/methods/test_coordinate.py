@@ -5,6 +5,7 @@ from scipy import sparse
 import fsopt
 from bench.harness import DataFolder
 from fsopt.models import elastic_net, svm
+from fsopt.solving.table import FASTEST
 from tests.support.examples import certified, solve_quietly, two_classes
 
 SMOOTH = ["smoothed_hinge", "squared_hinge", "logistic", "squared", "huber"]
@@ -86,7 +87,7 @@ def test_refusal_names_newton(loss, terms):
 
 
 def test_auto_hands_over_openly_and_the_name_never(monkeypatch):
-    monkeypatch.setitem(fsopt.solving.table.FASTEST, fsopt.RegularizedProblem, "coordinate")
+    monkeypatch.setitem(FASTEST, "RegularizedProblem", "coordinate")
     X, y = two_classes()
     problem = svm((X + 3) * np.logspace(-3, 5, 5), y, l2=1e-3)
     assert certified(problem).method == "newton"

@@ -6,10 +6,11 @@ import pytest
 from hypothesis import find, given, settings
 from hypothesis import strategies as st
 
-from fsopt.solving.table import FASTEST, METHODS, method_class
+from fsopt.solving.table import METHODS, method_class
 from fsopt.testing import assert_certificate, strategies
 from tests.support import reference
 from tests.support.examples import solve_quietly
+from tests.support.table import method_classes
 
 # A method may decline part of a class, if it names one that fits.
 REFERRAL = re.compile(r"; use (method=)?'[a-z0-9-]+'")
@@ -19,8 +20,7 @@ def test_every_class_in_the_table_has_a_strategy():
     drawn = [
         find(strategies.problems(kind), lambda _: True).build() for kind in strategies.PROBLEM_KINDS
     ]
-    taken = {kind for classes in METHODS.values() for each in classes for kind in each.takes}
-    pending = [*taken, *FASTEST]
+    pending = [kind for each in method_classes() for kind in each.takes]
     while pending:
         kind = pending.pop()
         assert any(isinstance(problem, kind) for problem in drawn), f"{kind} has no strategy"
