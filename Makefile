@@ -16,6 +16,7 @@ lint: .venv/dev-tools
 	$(BIN)/ruff format --check .
 	PATH=$(BIN):$$PATH cython-lint fsopt/_core/*.pyx fsopt/_core/*.pxd
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 dev: .venv/built .venv/dev-tools
 
