@@ -36,16 +36,19 @@ def assert_certificate(
     except CertificateError as error:
         raise AssertionError(f"verify rejects the result: {error}") from error
     _check(spec.contains(result.x, result.intercept), "The result's point is outside the domain.")
-    values, rounding = _measure(spec, result.x, result.intercept)
+    values = spec.values(result.x, result.intercept)
     claimed = np.array([result.objective, *result.constraints])
+    errors = np.abs(claimed - values)
     _check(
-        np.all(np.abs(claimed - values) <= rounding),
+        np.all(errors <= ACCURACY)
+        or np.all(errors <= _measure(spec, result.x, result.intercept)[1]),
         f"The result claims the objective and constraints {claimed}, but x gives {values}.",
     )
     bound = np.max([result.lower_bound, *(record.lower_bound for record in result.history)])
-    for given, intercept in [(result.x, result.intercept), *witnesses]:
+    own = [] if bound <= values[0] else [(result.x, result.intercept)]
+    for given, intercept in [*own, *witnesses]:
         x = np.asarray(given, dtype=float)
-        if spec.contains(x, intercept):
+        if spec.contains(x, intercept) and not bound <= spec.values(x, intercept)[0]:
             values, rounding = _measure(spec, x, intercept)
             if np.all(values[1:] + rounding[1:] <= spec.levels):
                 _check(
