@@ -1,4 +1,7 @@
-"""Compiles every .pyx file of fsopt/_core, with OpenMP and AVX2 where the compiler has them."""
+"""Compiles every .pyx file of fsopt/_core, with OpenMP and AVX2 where the compiler has them.
+
+docs/development.md describes the switches, which are environment variables.
+"""
 
 import os
 import tempfile
@@ -10,6 +13,10 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError
 
 CORE = Path("fsopt/_core")
+# Cython's memoryview support is two thirds of a typical module. This one holds it for them all.
+RUNTIME = "fsopt._core._cython_runtime"
+
+SANITIZE = bool(os.environ.get("FSOPT_SANITIZE"))
 
 OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
 AVX2_PROBE = "#ifndef __AVX2__\n#error\n#endif\nint main(void) { return 0; }\n"
@@ -22,6 +29,17 @@ UNIX_FLAGS = {
     "avx2": ["-mavx2", "-mfma"],
 }
 MSVC_FLAGS = {"base": ["/O2"], "openmp": ["/openmp"], "avx2": ["/arch:AVX2"]}
+SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow"]
+# Python's own flags define signed overflow, which would hide it from UBSan.
+SANITIZER_FLAGS = [*SANITIZERS, "-O1", "-g1", "-fno-omit-frame-pointer", "-fno-wrapv"]
+
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": SANITIZE,
+    "wraparound": False,
+    "initializedcheck": SANITIZE,
+    "cdivision": True,
+}
 
 
 class BuildCore(build_ext):
@@ -32,14 +50,36 @@ class BuildCore(build_ext):
         if not (openmp and self.accepts(OPENMP_PROBE, openmp)):
             self.warn("building without OpenMP: fsopt will use one thread")
             openmp = []
-        avx2 = flags["avx2"] if self.accepts(AVX2_PROBE, flags["avx2"]) else []
+        avx2 = [] if os.environ.get("FSOPT_NO_AVX2") else flags["avx2"]
+        if not (avx2 and self.accepts(AVX2_PROBE, avx2)):
+            avx2 = []
+            self.extensions[:] = [each for each in self.extensions if not is_for_avx2(each)]
+        self.translate()
         for extension in self.extensions:
             extension.extra_compile_args = flags["base"] + openmp
-            extension.extra_link_args = [] if msvc else openmp
-            if extension.name.endswith("_avx2"):
+            extension.extra_link_args = [] if msvc else list(openmp)
+            if is_for_avx2(extension):
                 extension.extra_compile_args += avx2
+            if not avx2:
+                extension.define_macros = [("FSOPT_NO_AVX2", "1")]
+            if SANITIZE:
+                extension.extra_compile_args += SANITIZER_FLAGS
+                extension.extra_link_args += SANITIZERS
         self.parallel = self.parallel or True
         super().build_extensions()
+
+    def translate(self) -> None:
+        """Turns the sources into C. Making a source distribution never gets here."""
+        translations = cythonize(
+            self.extensions,
+            build_dir="build/cython",
+            compiler_directives=DIRECTIVES,
+            shared_utility_qualified_name=RUNTIME,
+            nthreads=self.parallel or os.cpu_count(),
+        )
+        by_name = {translation.name: translation for translation in translations}
+        for extension in self.extensions:
+            extension.sources = by_name[extension.name].sources
 
     def accepts(self, program: str, flags: list[str]) -> bool:
         """Whether `program` compiles and links with `flags`."""
@@ -54,7 +94,11 @@ class BuildCore(build_ext):
         return True
 
 
-extensions = [
+def is_for_avx2(extension: Extension) -> bool:
+    return extension.name.endswith("_avx2")
+
+
+kernels = [
     Extension(
         f"fsopt._core.{source.stem}",
         [source.as_posix()],
@@ -64,17 +108,6 @@ extensions = [
     for source in sorted(CORE.glob("*.pyx"))
 ]
 
-setup(
-    cmdclass={"build_ext": BuildCore},
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": False,
-            "wraparound": False,
-            "initializedcheck": False,
-            "cdivision": True,
-        },
-    ),
-)
+# Where processes are spawned, Cython's workers import this file.
+if __name__ == "__main__":
+    setup(cmdclass={"build_ext": BuildCore}, ext_modules=[Extension(RUNTIME, []), *kernels])

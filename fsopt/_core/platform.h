@@ -8,7 +8,7 @@
 #define FSOPT_HAS_OPENMP 0
 #endif
 
-#if defined(__GNUC__) && (defined(__x86_64__) || defined(__i386__))
+#if !defined(FSOPT_NO_AVX2) && defined(__GNUC__) && (defined(__x86_64__) || defined(__i386__))
 #define fsopt_runs_avx2() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
 #else
 #define fsopt_runs_avx2() 0
