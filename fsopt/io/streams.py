@@ -145,7 +145,11 @@ def as_text(raw: bytearray) -> str:
 
 def quote(text: str) -> str:
     """`text` in quotes, shortened, with look-alike and invisible characters spelled out."""
-    return ascii(text if len(text) <= QUOTED_CHARACTERS else f"{text[:QUOTED_CHARACTERS]}...")
+    return ascii(shortened(text))
+
+
+def shortened(text: str) -> str:
+    return text if len(text) <= QUOTED_CHARACTERS else f"{text[:QUOTED_CHARACTERS]}..."
 
 
 def unpack(chunks: Iterator[bytes]) -> tuple[str | None, Iterator[bytes]]:

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fsopt.data.checks import Vector
+from fsopt.io.tables.cells import MAX_CATEGORIES, Cells
 from fsopt.io.tables.records import Column
-from fsopt.io.tables.spelling import Cells, counted, listing, show
-from fsopt.io.tables.targets import MAX_CATEGORIES
+from fsopt.io.tables.wording import counted, listing, show
 
 # From this many features for each column, CSR takes at most half of an array's memory.
 SPARSE_FROM = 3
@@ -19,10 +19,7 @@ IDENTIFIER_FROM = 20
 def learn_numbers(cells: Cells, numbers: Vector, notes: list[str]) -> Column:
     present = numbers[~np.isnan(numbers)]
     if not len(present):
-        raise ValueError(
-            f"{cells.file}, column {show(cells.name)}: no value is left; "
-            "leave it out with --ignore."
-        )
+        raise ValueError(f"{cells.where}: no value is left; leave it out with --ignore.")
     if len(numbers) >= IDENTIFIER_FROM and (numbers[1:] == numbers[:-1] + 1).all():
         notes.append(f"Column {show(cells.name)} counts the rows; consider --ignore.")
     return Column(cells.name, mean=float(np.sum(present / len(present))))
@@ -31,7 +28,7 @@ def learn_numbers(cells: Cells, numbers: Vector, notes: list[str]) -> Column:
 def learn_categories(cells: Cells, forced: bool, notes: list[str]) -> Column:
     categories = cells.categories()
     count, n_rows = len(categories), len(cells.codes)
-    where = f"{cells.file}, column {show(cells.name)}"
+    where = cells.where
     if not forced and count >= IDENTIFIER_FROM and 2 * count > n_rows:
         raise ValueError(
             f"{where}: {count} different texts in {n_rows} rows ({listing(categories, 3)}) look "

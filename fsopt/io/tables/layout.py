@@ -17,8 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fsopt.extras import require
+from fsopt.io.tables.cells import Cells
 from fsopt.io.tables.source import TextFile
-from fsopt.io.tables.spelling import NUMERAL, Cells, counted, fold, listing, show, tidy
+from fsopt.io.tables.spelling import NUMERAL, fold, tidy
+from fsopt.io.tables.wording import counted, listing, show
 
 MAX_COLUMNS = 20_000
 SAMPLE_LINES = 100

@@ -7,7 +7,8 @@ import numpy as np
 
 from fsopt.data.checks import Vector
 from fsopt.io.libsvm import NOT_FINITE
-from fsopt.io.tables.spelling import Cells, show
+from fsopt.io.tables.cells import Cells
+from fsopt.io.tables.wording import show
 
 UNKNOWN = frozenset(["", "?", "na", "n/a", "#n/a", "<na>", "nan", "null"])
 MISSING = UNKNOWN | {"none", "-", "--", ".", "\u2013", "\u2014", "\\n"}

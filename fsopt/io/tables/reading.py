@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 
+from fsopt.data.checks import as_choice
 from fsopt.io.streams import BinaryReader
 from fsopt.io.tables.layout import read_table
 from fsopt.io.tables.records import POLICIES, TASKS, ColumnEncoding, Dataset
@@ -34,8 +35,8 @@ def read_training(
     "drop" or "mean"; `format` is "csv", "tsv" or "libsvm"; `encoding` is that of the text.
     The column `groups` is also a feature, unless it is in `ignore`.
     """
-    _check_choice("task", task, TASKS)
-    _check_choice("--missing", missing, POLICIES)
+    as_choice(task, "task", TASKS)
+    as_choice(missing, "--missing", POLICIES)
     if positive is not None and task != "binary":
         raise ValueError("--positive is for models with two classes; leave it out.")
     if target is not None and task == "none":
@@ -86,7 +87,7 @@ def read_new(
     there, and the rows kept are those that training would keep.
     """
     missing = missing or columns.missing
-    _check_choice("--missing", missing, POLICIES)
+    as_choice(missing, "--missing", POLICIES)
     trained_on_table = columns.format == "csv"
     with open_text(path, format, encoding, expect_table=trained_on_table) as file:
         if trained_on_table == (file.format == "libsvm"):
@@ -106,8 +107,3 @@ def read_new(
         decimal=decimal,
         notes=file.notes,
     )
-
-
-def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} is {value!r}; give one of {', '.join(choices)}.")

@@ -9,10 +9,11 @@ import numpy as np
 from fsopt.data.checks import Vector
 from fsopt.io.libsvm import Columns, read_rows
 from fsopt.io.streams import as_text, whole_lines
+from fsopt.io.tables.cells import Cells
 from fsopt.io.tables.records import ColumnEncoding, Dataset
 from fsopt.io.tables.source import TextFile
-from fsopt.io.tables.spelling import Cells, counted
 from fsopt.io.tables.targets import encode_labels, learn_classes
+from fsopt.io.tables.wording import counted
 
 
 def read_training_rows(file: TextFile, task: str, positive: str | None) -> Dataset:

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fsopt.data.checks import Vector
+from fsopt.io.tables.cells import Cells
 from fsopt.io.tables.features import build_matrix, learn_categories, learn_numbers
 from fsopt.io.tables.layout import Table
 from fsopt.io.tables.numerals import find_decimal, holds_numbers, read_numbers
 from fsopt.io.tables.records import ColumnEncoding, Dataset
-from fsopt.io.tables.spelling import Cells, counted, fold, listing, show
+from fsopt.io.tables.spelling import fold
 from fsopt.io.tables.targets import encode_labels, learn_classes, unlabelled
+from fsopt.io.tables.wording import counted, listing, show
 
 DROP = "fill it in, or give --missing drop to leave such rows out"
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fsopt.data.checks import Vector
+from fsopt.io.tables.cells import MAX_CATEGORIES, Cells
 from fsopt.io.tables.numerals import UNKNOWN
 from fsopt.io.tables.records import ColumnEncoding
-from fsopt.io.tables.spelling import Cells, counted, key, listing, show
-
-MAX_CATEGORIES = 10_000
+from fsopt.io.tables.spelling import key
+from fsopt.io.tables.wording import counted, listing, show
 
 
 def unlabelled(cells: Cells, known: tuple[str, ...] | None) -> NDArray[np.bool_]:
@@ -26,7 +26,7 @@ def learn_classes(
     cells: Cells, columns: ColumnEncoding, positive: str | None, notes: list[str]
 ) -> ColumnEncoding:
     classes = cells.categories()
-    where = f"{cells.file}, column {show(cells.name)}"
+    where = cells.where
     if len(classes) == 1:
         raise ValueError(f"{where}: every row has the label {show(classes[0])}; give two classes.")
     if len(classes) > MAX_CATEGORIES:
