@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from fsopt import models
 from fsopt.data.checks import as_flag
-from fsopt.estimators.base import DEFAULT_RADIUS, LinearClassifier, or_default
+from fsopt.estimators.base import DEFAULT_RADIUS, or_default
+from fsopt.estimators.classifier import LinearClassifier
 from fsopt.problems.base import Problem
 from fsopt.solving.result import Status
 

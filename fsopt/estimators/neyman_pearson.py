@@ -11,7 +11,8 @@ from sklearn.utils import check_random_state
 from fsopt import models, thresholds
 from fsopt.data.checks import Vector, as_flag, as_number
 from fsopt.estimators import counting
-from fsopt.estimators.base import DEFAULT_RADIUS, LinearClassifier, or_default, score_rounding
+from fsopt.estimators.base import DEFAULT_RADIUS, or_default
+from fsopt.estimators.classifier import LinearClassifier, score_rounding
 from fsopt.estimators.rows import AnyRows, Rows, SpreadRows
 from fsopt.solving.result import Result
 from fsopt.terms.losses import as_margin_loss

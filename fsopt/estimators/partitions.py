@@ -1,6 +1,7 @@
 """Dask collections as an estimator's input: checked on the workers, and scored lazily."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -124,7 +125,7 @@ def _survey(rows: Rows | None, labelled: bool) -> _Survey | None:
 
 
 def _placed(rows: Rows, first: int) -> Rows:
-    return Rows(rows.X, rows.y, rows.weights, rows.groups, first=first)
+    return replace(rows, first=first)
 
 
 def _total_weight(rows: Rows) -> float:

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from fsopt import models, thresholds
 from fsopt.data.checks import Vector, as_flag
-from fsopt.estimators.base import DEFAULT_L2, LinearClassifier, or_default, score_rounding
+from fsopt.estimators.base import DEFAULT_L2, or_default
+from fsopt.estimators.classifier import LinearClassifier, score_rounding
 from fsopt.estimators.rows import Rows
 from fsopt.solving.result import Result
 from fsopt.terms.domains import Domain, L2Ball

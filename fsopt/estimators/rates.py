@@ -1,13 +1,16 @@
 """True error rates, beside the surrogate losses that stand in for them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fsopt.data.checks import Vector
+from fsopt.data.labels import as_categories
+from fsopt.estimators.rows import AnyRows, Rows
+from fsopt.terms.losses import as_margin_loss
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,35 @@ class ErrorRates:
         return "\n".join(lines)
 
 
-def tally(
+def measure(scored: AnyRows, cut: float, threshold: float, loss: str | None) -> ErrorRates:
+    """The rates when scores above `cut` are positive, overall and in each group."""
+    blocks = scored.each(_tallies, cut, threshold, loss)
+    groups: dict[Any, Vector] = {}
+    for _, by_group in blocks:
+        for name, sums in by_group.items():
+            groups[name] = groups.get(name, 0) + sums
+    overall = _means(np.sum([sums for sums, _ in blocks], axis=0))
+    return replace(overall, groups={name: _means(groups[name]) for name in sorted(groups)})
+
+
+def _tallies(
+    scored: Rows, cut: float, threshold: float, loss: str | None
+) -> tuple[Vector, dict[Any, Vector]]:
+    """A block's sums, overall and by group. Losses are of the scores before any threshold."""
+    scores, positive = scored.X - cut, scored.y
+    losses = np.full(len(scores), np.nan)
+    if loss is not None:
+        losses = as_margin_loss(loss)._values(np.where(positive, 1.0, -1.0), scores + threshold)
+    columns: list[Any] = [positive, (scores > 0) != positive, losses, scored.weights]
+    if scored.groups is None:
+        return _tally(*columns), {}
+    names, codes = as_categories(scored.groups, "groups", len(scores))
+    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    each = (_tally(*(column[rows] for column in columns)) for rows in members)
+    return _tally(*columns), dict(zip(names, each, strict=True))
+
+
+def _tally(
     positive: NDArray[np.bool_], wrong: NDArray[np.bool_], losses: Vector, weights: Vector
 ) -> Vector:
     """Weighted sums of one, of errors and of losses, over all rows, negatives and positives."""
@@ -41,7 +72,7 @@ def tally(
     return np.array([[side.sum(), wrong @ side, losses @ side] for side in sides]).T
 
 
-def measure(sums: Vector) -> ErrorRates:
+def _means(sums: Vector) -> ErrorRates:
     """The rates from a tally, or from a sum of tallies."""
     means = np.divide(sums[1:], sums[0], out=np.full((2, 3), math.nan), where=sums[0] > 0)
     return ErrorRates(*means.ravel().tolist())

@@ -9,7 +9,8 @@ from sklearn.base import RegressorMixin
 from fsopt import models
 from fsopt.data.checks import Vector, as_flag, as_vector
 from fsopt.data.matrix import is_partitioned
-from fsopt.estimators.base import DEFAULT_L2, LinearClassifier, LinearEstimator, or_default
+from fsopt.estimators.base import DEFAULT_L2, LinearEstimator, or_default
+from fsopt.estimators.classifier import LinearClassifier
 from fsopt.estimators.partitions import spread_rows
 from fsopt.estimators.rows import AnyRows, Rows
 from fsopt.estimators.scaling import Moments, Scaling

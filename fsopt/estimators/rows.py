@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from fsopt.data.checks import Vector
 from fsopt.data.partitioned.graph import fused, run
@@ -64,8 +65,6 @@ class SpreadRows:
 
     @property
     def X(self) -> Any:
-        from scipy import sparse
-
         meta = sparse.csr_array((0, 0)) if self.is_sparse else np.empty((0, 0))
         return self._array("X", meta, self.n_columns)
 
