@@ -51,7 +51,6 @@ def solve(
 
     The result's `lower_bound` is valid however the run ends.
     """
-    began = time.perf_counter()
     if not isinstance(problem, Problem):
         raise TypeError(
             f"problem is a {type(problem).__name__}; build one with fsopt.models or "
@@ -59,6 +58,7 @@ def solve(
         )
     name = resolve_name(problem, method)
     algorithm = build_method(problem, name, options)
+    began = time.perf_counter()  # after the method's import, which is not this run's work
     tol, rtol = as_number(tol, "tol", at_least=0), as_number(rtol, "rtol", at_least=0)
     seconds = math.inf if time_limit is None else time_limit
     limits = Limits(
