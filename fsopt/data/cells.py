@@ -16,11 +16,11 @@ from fsopt.data.checks import (
     as_vector,
     describe_unusable,
 )
+from fsopt.data.limits import check_sides
 from fsopt.data.matrix import DataMatrix, as_matrix
 
 Indices = NDArray[np.intp]
 
-_LONGEST_SIDE = 2**31 - 1
 # Up to this many entries, a dense matrix is quicker to build and multiply than a sparse one.
 _DENSE_ENTRIES = 1 << 13
 
@@ -53,8 +53,7 @@ def as_shape(shape: Any) -> tuple[int, int]:
     if np.shape(shape) != (2,):
         raise TypeError(f"shape is {shape!r}; give a pair, the numbers of rows and of columns.")
     height, width = (as_count(side, f"shape[{i}]", at_least=1) for i, side in enumerate(shape))
-    if max(height, width) > _LONGEST_SIDE:
-        raise ValueError(f"shape is {shape}; number the rows and columns below {_LONGEST_SIDE}.")
+    check_sides((height, width))
     return height, width
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from fsopt._core import matrix as core
 from fsopt.data.checks import LARGEST_MAGNITUDE, as_real_array, describe_unusable
+from fsopt.data.limits import check_columns, check_fits, check_rows
 
 Selection = NDArray[np.int64]
 
@@ -62,12 +63,15 @@ def as_matrix(X: Any, name: str = "X") -> DataMatrix:
         if count == 0:
             raise ValueError(f"{name} has no {unit}s; give at least one {unit}.")
     if isinstance(array, np.ndarray):
-        array = _as_floats(array)
+        array = _as_floats(array, name)
         place = core.first_unusable(array.reshape(-1), LARGEST_MAGNITUDE)
         if place >= 0:
             row, column = divmod(place, array.shape[1])
             raise ValueError(_describe_entry(name, row, column, array[row, column]))
         return DataMatrix(array)
+    # A sparse matrix can have any shape at no cost, but not so the vectors that it multiplies.
+    check_rows(name, array.shape[0])
+    check_columns(name, array.shape[1])
     array = _as_canonical_csr(array, name)
     if core.is_all_ones(array.data):
         return DataMatrix(array, all_ones=True)
@@ -82,8 +86,14 @@ def _describe_entry(name: str, row: int, column: int, value: float) -> str:
     return describe_unusable(f"{name}[{row}, {column}] (row {row}, column {column})", float(value))
 
 
-def _as_floats(values: NDArray[Any]) -> NDArray[Any]:
-    dtype = np.float32 if values.dtype == np.float32 else np.float64
+def _as_floats(values: NDArray[Any], name: str) -> NDArray[Any]:
+    dtype = np.dtype(np.float32 if values.dtype == np.float32 else np.float64)
+    if not (values.dtype == dtype and values.flags.c_contiguous and values.flags.aligned):
+        check_fits(
+            values.size * dtype.itemsize / 8,
+            f"The {values.size:,} entries of {name}, once copied to C-ordered {dtype},",
+            "store them in that form and map the file, which needs no copy, or use Dask",
+        )
     return np.require(values, dtype, ["C", "A"])
 
 
@@ -97,10 +107,11 @@ def _as_canonical_csr(X: Any, name: str) -> Any:
         X = sparse.coo_array((X.data.astype(np.float64), (X.row, X.col)), shape=X.shape)
     X = X.tocsr()
     n_entries = int(X.indptr[-1])
-    narrow = X.indices.dtype == X.indptr.dtype == np.int32
+    # Kernels that transpose keep the type of the indices, so it must hold a row's number too.
+    narrow = X.indices.dtype == X.indptr.dtype == np.int32 and max(X.shape) < 2**31
     # Set directly, since the constructor would copy indices that fit a narrower type.
     array = sparse.csr_array(X.shape)
-    array.data = _as_floats(X.data[:n_entries])
+    array.data = _as_floats(X.data[:n_entries], name)
     array.indices = np.require(X.indices[:n_entries], np.int32 if narrow else np.int64, ["C", "A"])
     array.indptr = np.require(X.indptr, array.indices.dtype, ["C", "A"])
     if not core.has_increasing_indices(array.indices, array.indptr):

@@ -1,10 +1,13 @@
 """Models that label sequences. Sequence i is the rows offsets[i]:offsets[i + 1] of X and y."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from fsopt.data.limits import check_classes
 from fsopt.problems.chain import ChainCRF, ChainM3N
+
+Chain = TypeVar("Chain", ChainCRF, ChainM3N)
 
 
 def chain_crf(
@@ -16,7 +19,7 @@ def chain_crf(
     emission weights (labels by features) and then the transitions (labels by labels), with labels
     in sorted order. `problem.decode(result, X, offsets)` labels new sequences.
     """
-    return ChainCRF(X, y, offsets, l2=l2, weights=weights)
+    return _within_limits(ChainCRF(X, y, offsets, l2=l2, weights=weights))
 
 
 def chain_m3n(
@@ -27,4 +30,9 @@ def chain_m3n(
     The hinge is the maximum, over labellings, of the number of wrong labels plus the score less
     the true labelling's score. The arguments and x are those of `chain_crf`.
     """
-    return ChainM3N(X, y, offsets, l2=l2, weights=weights)
+    return _within_limits(ChainM3N(X, y, offsets, l2=l2, weights=weights))
+
+
+def _within_limits(problem: Chain) -> Chain:
+    check_classes(len(problem.labels), problem._statement.rows.matrix.shape, chained=True)
+    return problem

@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fsopt.data.checks import as_number, as_vector, as_weights
+from fsopt.data.columns import count_used_columns
 from fsopt.data.labels import as_categories, as_signs
+from fsopt.data.limits import check_groups
 from fsopt.data.matrix import Selection, as_matrix, is_partitioned
 from fsopt.data.partitioned.table import PartitionedSample, PartitionedTable
 from fsopt.data.sample import Sample
@@ -80,6 +82,7 @@ class _Table:
     def groups(self, groups: ArrayLike) -> tuple[list[Any], list[Any]]:
         """Their sorted names, and the rows of each."""
         names, codes = as_categories(groups, "groups", len(self.signs))
+        check_groups(len(names), self.matrix.shape[1], lambda: count_used_columns(self.matrix))
         return names, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
     def risk(self, rows: Selection | None, name: str) -> Risk:
@@ -113,9 +116,9 @@ def _table(X: Any, y: Any, loss: str, weights: Any, **split: Any) -> _Table | _T
 
 def _levels_of(names: list[Any], level: Any) -> list[float]:
     if hasattr(level, "keys"):  # a mapping, or a pandas Series
-        given = list(level.keys())
+        given, known = dict.fromkeys(level.keys()), set(names)
         missing = [name for name in names if name not in given]
-        unknown = [key for key in given if key not in names]
+        unknown = [key for key in given if key not in known]
         if missing:
             raise ValueError(f"level has no entry for group {missing[0]!r}; give one per group.")
         if unknown:

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fsopt.data.limits import check_classes
 from fsopt.problems.bilinear.multiclass import MulticlassSVM
 
 
@@ -15,4 +16,6 @@ def multiclass_svm(
     x is classes by features, and each of its rows has norm at most `radius`. The classes are the
     labels in sorted order, `problem.labels`.
     """
-    return MulticlassSVM(X, y, radius=radius, weights=weights)
+    problem = MulticlassSVM(X, y, radius=radius, weights=weights)
+    check_classes(len(problem.labels), problem._sample.matrix.shape, chained=False)
+    return problem

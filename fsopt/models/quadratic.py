@@ -8,6 +8,7 @@ from scipy import sparse
 
 from fsopt.data.checks import Vector, as_number, as_real_array, as_vector, as_weights
 from fsopt.data.labels import as_signs
+from fsopt.data.limits import check_columns, check_fits
 from fsopt.data.matrix import DataMatrix, as_matrix
 from fsopt.problems.quadratic import AUCProblem, MeanVarianceProblem, PolicyEvaluationProblem
 from fsopt.terms.domains import Domain, as_domain
@@ -43,6 +44,7 @@ def mean_variance(
     `returns` has a row for each period and a column for each asset. The variance has divisor n.
     """
     matrix = _as_returns(returns)
+    check_columns("returns", matrix.shape[1], arrays=3)
     return MeanVarianceProblem(
         matrix,
         as_weights(weights, matrix.shape[0], "row of returns"),
@@ -62,6 +64,11 @@ def policy_evaluation(
     """
     matrix = as_matrix(features, "features")
     probabilities = _as_transitions(transitions, matrix.shape[0])
+    check_columns("features", matrix.shape[1], arrays=3)
+    if matrix.is_sparse and not probabilities.is_sparse:
+        n_states, n_features = matrix.shape
+        cause = f"Dense transitions times {n_states:,} by {n_features:,} features"
+        check_fits(n_states * n_features, cause, "give transitions as a sparse matrix")
     discount = as_number(discount, "discount", at_least=0)
     if discount > 1:
         raise ValueError(f"discount is {discount:g}; give a number of at most 1.")
