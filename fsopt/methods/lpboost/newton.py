@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
 
 from fsopt.data.checks import Vector
+from fsopt.data.limits import fits
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
+from fsopt.methods.lpboost.system import SaddleSystem
 from fsopt.problems.linear_prediction import Tangent
 from fsopt.problems.lpboost import LPBoostJudge, LPBoostProblem
 
@@ -31,8 +31,12 @@ class LPBoostNewton(Method):
         best, _ = _improved(judge, best, working[:1], np.ones(1))
         yield best
         while term.cap * len(point) > 1 + 1e-14:
-            rows = judge.sample.rows(working, intercept=False)
-            for x, weights in central_path(rows, term.convexity, term.cap):
+            if not fits(min(len(working), len(point)) ** 2):
+                return Stall(
+                    f"A Newton step on {len(working):,} hypotheses needs more memory than there "
+                    'is; use method="agm-1".'
+                )
+            for x, weights in central_path(_rows_of(judge, working), term.convexity, term.cap):
                 judge.meter.charge(8 * len(working) / len(edges))
                 best, bound = _improved(judge, best, working, weights)
                 point = judge.admit(x)
@@ -51,6 +55,17 @@ class LPBoostNewton(Method):
         return Stall()
 
 
+def _rows_of(judge: LPBoostJudge, working: Any) -> Any:
+    """A float64 copy of these hypotheses. Dense ones are widened one at a time, with no other."""
+    matrix = judge.sample.matrix
+    if matrix.is_sparse:
+        return judge.sample.rows(working, intercept=False)
+    rows = np.empty((len(working), matrix.shape[1]))
+    for row, place in zip(rows, working, strict=True):
+        row[:] = matrix.array[place]
+    return rows
+
+
 def _improved(
     judge: LPBoostJudge, best: Progress, working: Any, weights: Vector
 ) -> tuple[Progress, float]:
@@ -65,10 +80,12 @@ def central_path(rows: Any, entropy: float, cap: float) -> Iterator[tuple[Vector
     """Mehrotra's steps for min level + entropy KL(x), with rows @ x <= level. Yields x and weights.
 
     `slacks` holds x, cap - x and level - rows @ x, and `prices` holds their multipliers.
+    `rows` is scaled in place.
     """
     n = rows.shape[1]
-    scale = max(float(abs(rows).max()), entropy) or 1.0
-    rows, entropy = rows / scale, entropy / scale
+    scale = max(float(rows.max()), -float(rows.min()), entropy) or 1.0
+    rows /= scale
+    entropy /= scale
     cap = cap if cap < 1 else 2.0
     x = np.full(n, 1 / n)
     level, shift = float((rows @ x).max()) + 1, 0.0
@@ -102,49 +119,7 @@ def central_path(rows: Any, entropy: float, cap: float) -> Iterator[tuple[Vector
                 reached = float((slacks + step * dslacks) @ (prices + step * dprices)) / len(slacks)
                 centring = max((reached / mean) ** 3, 1e-3)
                 wanted += centring * mean - step * dslacks * dprices
+        del system  # or two would be held while the next is built
         slacks, prices = slacks + step * dslacks, prices + step * dprices
         level, shift = level - step * fall, shift + step * dshift
         yield slacks[:n], prices[2 * n :]
-
-
-class SaddleSystem:
-    """Solves P p + K'q - s = f and Q q - K p - t = g, given the sums of p and q.
-
-    P and Q are positive diagonals, and s and t are scalars. The longer of p and q is eliminated.
-    """
-
-    def __init__(self, K: Any, P: Vector, Q: Vector) -> None:
-        self.swapped = len(Q) > len(P)
-        if self.swapped:
-            K, P, Q = -K.T, Q, P
-        self.K, self.P, self.Q, m = K, P, Q, len(Q)
-        halved = K * (1 / np.sqrt(P))
-        gram = halved @ halved.T
-        matrix = np.zeros((m + 2, m + 2))
-        matrix[:m, :m] = gram.toarray() if sparse.issparse(gram) else gram
-        matrix[range(m), range(m)] += Q
-        matrix[:m, m] = matrix[m, :m] = -(K @ (1 / P))
-        matrix[m, m] = (1 / P).sum()
-        matrix[:m, m + 1] = matrix[m + 1, :m] = -1
-        scales = 1 / np.sqrt(matrix.diagonal()[:-1])
-        self.scales = np.append(scales, 1 / scales[:m].max())
-        matrix *= np.outer(self.scales, self.scales)
-        matrix[range(m), range(m)] += 1e-14  # repeated hypotheses make it singular
-        self.factors, self.pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
-
-    @np.errstate(all="ignore")  # the caller stops at a step that is not finite
-    def solve(
-        self, f: Vector, g: Vector, p_sum: float, q_sum: float
-    ) -> tuple[Vector, Vector, float, float]:
-        if self.swapped:
-            f, g, p_sum, q_sum = g, f, q_sum, p_sum
-        K, P, Q = self.K, self.P, self.Q
-        p, q, s, t = f / P, np.zeros(len(Q)), 0.0, 0.0
-        for _ in range(2):  # the second round removes the error of the first
-            residual = np.append(g - Q * q + K @ p + t, [p_sum - p.sum(), q.sum() - q_sum])
-            change = (
-                self.scales * lapack.dgetrs(self.factors, self.pivots, self.scales * residual)[0]
-            )
-            p = p + (change[-2] - K.T @ change[:-2]) / P
-            q, s, t = q + change[:-2], s + change[-2], t + change[-1]
-        return (q, p, t, s) if self.swapped else (p, q, s, t)
