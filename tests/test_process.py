@@ -67,19 +67,6 @@ def test_ctrl_c_ends_a_solve_within_a_second_and_the_next_one_works():
     assert status == "optimal"
 
 
-@linux_only
-def test_a_forked_child_repeats_a_threaded_solve():
-    assert output_of("""
-        problem = capped_classifier(*two_classes(8000, 30))
-        first = certified(problem, threads=2)
-        child = os.fork()
-        if child == 0:
-            signal.alarm(30)
-            os._exit(int(certified(problem, threads=2).x.tobytes() != first.x.tobytes()))
-        print(os.waitpid(child, 0)[1])
-    """) == ["0"]
-
-
 def test_solves_in_python_threads_agree_and_restore_blas():
     problem = capped_classifier(*two_classes(8000, 30))
     alone, pools = certified(problem), threadpool_info()

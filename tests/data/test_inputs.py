@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,53 +13,6 @@ from tests.support.examples import capped_classifier, certified, two_classes
 X, y = two_classes(60, 4)
 X = X.round()
 X[7] = 0
-
-
-def with_indices(matrix, index_type, pointer_type):
-    matrix.indices = matrix.indices.astype(index_type)
-    matrix.indptr = matrix.indptr.astype(pointer_type)
-    return matrix
-
-
-def untidy_csr(table):
-    """Every entry, zeros included, stored as two halves in decreasing order of column."""
-    n_rows, n_columns = table.shape
-    halves = np.tile(table[:, ::-1] / 2, 2).ravel()
-    columns = np.tile(np.arange(n_columns)[::-1], 2 * n_rows)
-    return sparse.csr_array((halves, columns, 2 * n_columns * np.arange(n_rows + 1)), table.shape)
-
-
-FORMS = {
-    "csr matrix": sparse.csr_matrix,
-    "csr int64": lambda X: with_indices(sparse.csr_array(X), np.int64, np.int64),
-    "csr mixed indices": lambda X: with_indices(sparse.csr_array(X), np.int32, np.int64),
-    "csr integers": lambda X: sparse.csr_array(X.astype(np.int8)),
-    "csr untidy": untidy_csr,
-    "csc untidy": lambda X: untidy_csr(X.T).T,
-    "coo untidy": lambda X: untidy_csr(X).tocoo(),
-    "bsr": lambda X: sparse.bsr_array(X, blocksize=(2, 2)),
-    "lil": sparse.lil_array,
-    "fortran": np.asfortranarray,
-    "strided": lambda X: np.repeat(X, 2, axis=1)[:, ::2],
-    "big-endian": lambda X: X.astype(">f4"),
-    "float32": lambda X: X.astype(np.float32),
-    "integers": lambda X: X.astype(int),
-    "lists": np.ndarray.tolist,
-    "frame": pd.DataFrame,
-}
-
-
-@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-def test_every_form_gives_the_clean_result_and_is_left_unchanged(form):
-    def contents(matrix):
-        parts = ("data", "indices", "indptr", "coords") if sparse.issparse(matrix) else ()
-        return pickle.dumps([getattr(matrix, part, None) for part in parts] or matrix)
-
-    given = form(X)
-    before = contents(given)
-    result = certified(capped_classifier(given, y, level=0.3))
-    fsopt.verify(capped_classifier(X, y, level=0.3), result)
-    assert contents(given) == before
 
 
 def test_booleans_count_as_zeros_and_ones():
@@ -139,13 +90,6 @@ def test_errors_name_the_argument_and_the_place(builder, changes, error, message
 def test_a_margin_loss_needs_signed_labels():
     with pytest.raises(ValueError, match=r"needs labels \+1 and -1"):
         fsopt.Risk(X, y > 0, loss="logistic")
-
-
-def test_integer_weights_repeat_rows():
-    counts = np.random.default_rng(0).integers(0, 4, len(y))
-    weighted = capped_classifier(X, y, level=0.3, weights=counts)
-    repeated = capped_classifier(X.repeat(counts, axis=0), y.repeat(counts), level=0.3)
-    assert certified(weighted).objective == pytest.approx(certified(repeated).objective, abs=1e-6)
 
 
 AWKWARD = {

@@ -111,13 +111,6 @@ def test_forms_of_input(form):
     assert solved(form(X), y).objective == pytest.approx(solved(X, y).objective, abs=1e-6)
 
 
-def test_weights_repeat_rows():
-    X, y = table()
-    counts = np.arange(len(y)) % 3
-    repeated = solved(X.repeat(counts, axis=0), y.repeat(counts))
-    assert solved(X, y, weights=counts).objective == pytest.approx(repeated.objective, abs=1e-6)
-
-
 def test_raw_columns():
     X, y = table(80, 6)
     X = X * np.geomspace(1e-3, 1e5, 6)

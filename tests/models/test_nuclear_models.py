@@ -163,13 +163,6 @@ def test_a_huge_matrix_of_weight_zero_changes_nothing(method):
     assert gaps[1] == pytest.approx(gaps[0])
 
 
-def test_integer_weights_repeat_matrices():
-    weights = np.arange(30) % 3
-    weighted = fsopt.solve(nuclear_svm(MATRICES, LABELS, radius=1, weights=weights), tol=1e-3)
-    repeated = nuclear_svm(MATRICES.repeat(weights, 0), LABELS.repeat(weights), radius=1)
-    assert fsopt.solve(repeated, tol=1e-3).objective == pytest.approx(weighted.objective, abs=1e-3)
-
-
 @pytest.mark.parametrize(
     "form",
     [

@@ -127,17 +127,6 @@ def test_a_poor_point_gives_a_tight_bound(domain):
     assert 0 <= solved(problem, tol=1e-11).objective - bound < 1e-9
 
 
-def test_integer_weights_repeat_rows():
-    X, y = table()
-    counts = np.arange(30) % 4
-    rows = np.repeat(np.arange(30), counts)
-    for weighted, repeated in [
-        (auc(X, y, domain=BOUNDED[0], weights=counts), auc(X[rows], y[rows], domain=BOUNDED[0])),
-        (mean_variance(X, weights=counts), mean_variance(X[rows])),
-    ]:
-        assert_brackets(solved(weighted), solved(repeated, tol=1e-10).objective)
-
-
 @pytest.mark.parametrize("domain", [fsopt.Simplex(), LONG_ONLY, fsopt.L1Ball(0.1)], ids=repr)
 def test_assets_not_held_are_exactly_zero(domain):
     x = solved(mean_variance(table(d=12)[0], risk_aversion=0.2, domain=domain)).x

@@ -10,7 +10,7 @@ import fsopt
 from fsopt import models
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recipe:
     """`build(X, y)` takes an even number of rows and of columns, and labels +1 and -1.
 
