@@ -1,62 +1,84 @@
 """Columns that lie far from zero beside their spread, such as timestamps."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from fsopt.data.checks import Vector
+from fsopt.data.matrix import DataMatrix
 from fsopt.data.sample import Sample
 
-# A column counts as far if so many of the heaviest rows agree to within this share.
-PROBES = 4
-AGREEMENT = 0.01
+# A column counts as far if so many rows differ in it, but by less than this share.
+PROBES = 16
+AGREEMENT = 1e-4
 
 
-def far_columns(sample: Sample) -> tuple[NDArray[np.intp], Vector]:
-    """Their indices and standard deviations, in plain NumPy. Constant columns are left out."""
-    weights = sample.weights_of(slice(None))
-    heaviest = np.argsort(-weights, kind="stable")[: min(PROBES, np.count_nonzero(weights))]
-    probes = sample.rows(heaviest, intercept=False)
-    anchor = _dense(probes[:1])[0]
-    far = np.flatnonzero(anchor)
-    anchor = anchor[far]
-    agrees = (np.abs(_dense(probes[:, far]) - anchor) <= AGREEMENT * np.abs(anchor)).all(axis=0)
-    far, anchor = far[agrees], anchor[agrees]
-    means, squares = np.zeros((2, len(far)))
-    for span, rows in sample.chunks() if len(far) else ():
-        sums, square_sums = _shifted_sums(rows[:, far], anchor, weights[span])
-        means += sums
-        squares += square_sums
-    spreads = np.sqrt(np.maximum(squares - means**2, 0))
-    varies = spreads > 0
-    return far[varies], spreads[varies]
+@dataclass(frozen=True, eq=False)
+class Offsets:
+    """Numbers that can be subtracted from some columns without any rounding.
+
+    Beside a free intercept, that changes nothing of a problem but the intercept's value.
+    """
+
+    columns: NDArray[np.intp]
+    values: Vector
+
+    def moved(self, intercept: float, x: Vector, sign: int) -> float:
+        """The intercept for the shifted columns (`sign` 1) or the given ones (-1), rounded once."""
+        try:
+            pairs = zip(self.values.tolist(), x[self.columns].tolist(), strict=True)
+            shift = sum(Fraction(value) * Fraction(factor) for value, factor in pairs)
+            return float(Fraction(intercept) + sign * shift)
+        except (OverflowError, ValueError):
+            return np.nan
+
+    def subtracted_from(self, sample: Sample) -> Sample:
+        """The same rows on a shifted copy of the matrix."""
+        array = sample.matrix.array.copy()
+        shifts = np.zeros(array.shape[1], dtype=array.dtype)
+        shifts[self.columns] = self.values
+        if sample.matrix.is_sparse:
+            array.data -= shifts[array.indices]
+        else:
+            array = np.asarray(array)
+            array -= shifts
+        return replace(sample, matrix=DataMatrix(array))
 
 
-def column_moments(sample: Sample) -> tuple[Vector, Vector]:
-    """Each column's mean and variance, in plain NumPy."""
-    weights = sample.weights_of(slice(None))
-    anchor = _dense(sample.rows(np.array([np.argmax(weights)]), intercept=False))[0]
-    shifts, squares = sum(
-        np.array(_shifted_sums(rows, anchor, weights[span])) for span, rows in sample.chunks()
-    ) + np.zeros((2, 1))
-    return anchor + shifts, np.maximum(squares - shifts**2, 0)
+def find_offsets(matrix: DataMatrix) -> Offsets | None:
+    """It reads only a few rows, unless they point to such a column."""
+    if matrix.all_ones:
+        return None
+    array, n_rows = matrix.array, matrix.shape[0]
+    places = np.arange(PROBES) * (n_rows - 1) // (PROBES - 1)
+    columns, probes = _shared_entries(matrix, places)
+    ranges = np.ptp(probes, axis=0)
+    is_far = (ranges > 0) & (ranges < AGREEMENT * np.abs(probes[0]))
+    if not is_far.any():
+        return None
+    columns, values = columns[is_far], probes[0, is_far].astype(np.float64)
+    if matrix.is_sparse:
+        part = array[:, columns]
+        lows, highs = (each.toarray().ravel() for each in (part.min(axis=0), part.max(axis=0)))
+    else:
+        lows, highs = array.min(axis=0)[columns], array.max(axis=0)[columns]
+    # By Sterbenz's lemma, the difference of numbers within a factor of two is exact.
+    is_exact = np.maximum(highs - values, values - lows) < np.abs(values) / 2
+    return Offsets(columns[is_exact], values[is_exact]) if is_exact.any() else None
 
 
-def _shifted_sums(rows: Any, anchor: Vector, weights: Vector) -> tuple[Vector, Vector]:
-    """The weighted sums of rows - anchor and of its squares, without filling a sparse matrix."""
-    if not sparse.issparse(rows):
-        return weights @ (rows - anchor), weights @ (rows - anchor) ** 2
-    columns, shares = rows.indices, np.repeat(weights, np.diff(rows.indptr))
-    shifted, n = rows.data - anchor[columns], len(anchor)
-    is_full = np.bincount(columns[shares > 0], minlength=n) == np.count_nonzero(weights)
-    absent = np.where(is_full, 0.0, weights.sum() - np.bincount(columns, shares, n))
-    return (
-        np.bincount(columns, shares * shifted, n) - absent * anchor,
-        np.bincount(columns, shares * shifted**2, n) + absent * anchor**2,
-    )
-
-
-def _dense(rows: Any) -> Vector:
-    return rows.toarray() if sparse.issparse(rows) else rows
+def _shared_entries(
+    matrix: DataMatrix, places: NDArray[np.intp]
+) -> tuple[NDArray[np.intp], Vector]:
+    """The columns in which all these rows store an entry, and those entries."""
+    array = matrix.array
+    if not matrix.is_sparse:
+        return np.arange(matrix.shape[1]), array[places]
+    spans = [slice(array.indptr[place], array.indptr[place + 1]) for place in places]
+    indices = np.concatenate([array.indices[span] for span in spans])
+    columns, counts = np.unique(indices, return_counts=True)
+    columns = columns[counts == len(places)].astype(np.intp)
+    entries = np.concatenate([array.data[span] for span in spans])
+    return columns, entries[np.isin(indices, columns)].reshape(len(places), len(columns))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fsopt.data.checks import Vector, as_vector
+from fsopt.data.offsets import Offsets
 from fsopt.data.stack import Meter
 
 Point: TypeAlias = Any  # a vector, unless its judge says otherwise
@@ -64,6 +65,8 @@ class Judge(ABC):
         self.meter = meter
         # The features that a point covers, where it leaves out some that must be zero.
         self.features: NDArray[np.intp] | None = None
+        # What was subtracted from the columns, where a point's intercept makes up for it.
+        self.offsets: Offsets | None = None
 
     @abstractmethod
     def admit(self, point: Point) -> Point:
@@ -94,6 +97,7 @@ class Judge(ABC):
             x = np.zeros(n_features if self.features is None else len(self.features))
         else:
             x = as_vector(x, "warm_start", length=n_features, per="coefficient")
+            intercept = self.offsets.moved(intercept, x, 1) if self.offsets else intercept
             x = x if self.features is None else x[self.features]
         return self.admit(np.append(x, intercept) if self.problem._has_intercept else x)
 
@@ -101,10 +105,19 @@ class Judge(ABC):
         """The coefficients, as a new array, and the intercept."""
         x, intercept = np.split(point, [len(point) - self.problem._has_intercept])
         if self.features is None:
-            return x.copy(), float(intercept.sum())
-        full = np.zeros(self.problem._n_features)
-        full[self.features] = x
-        return full, float(intercept.sum())
+            full = x.copy()
+        else:
+            full = np.zeros(self.problem._n_features)
+            full[self.features] = x
+        shifted = float(intercept.sum())
+        return full, self.offsets.moved(shifted, full, -1) if self.offsets else shifted
+
+    def as_reported(self, point: Vector) -> Vector:
+        """`point`, with the rounding that its intercept takes on the way to the user."""
+        if self.offsets is None:
+            return point
+        x, intercept = self.unpack(point)
+        return np.append(point[:-1], self.offsets.moved(intercept, x, 1))
 
 
 class Problem(ABC):

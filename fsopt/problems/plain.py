@@ -43,10 +43,12 @@ def claimed_vector(
     return vector
 
 
-def claimed_point(x: Any, intercept: float, length: int) -> Vector:
+def claimed_point(
+    x: Any, intercept: float, length: int, largest: float = LARGEST_MAGNITUDE**2
+) -> Vector:
     if intercept != 0:
         raise CertificateError(f"The intercept is {intercept:g}, but the problem has none.")
-    return claimed_vector(x, "x", length, -(LARGEST_MAGNITUDE**2), LARGEST_MAGNITUDE**2)
+    return claimed_vector(x, "x", length, -largest, largest)
 
 
 def unconstrained(objective: float) -> Assessment:

@@ -6,13 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.checks import Vector
 from fsopt.data.labels import as_categories, as_signs
 from fsopt.data.matrix import DataMatrix, as_matrix
-from fsopt.data.offsets import column_moments
 from fsopt.data.partitioned.graph import Blocks, add_up, run
 from fsopt.data.partitioned.survey import Reading, merge_surveys, survey_block
 from fsopt.data.sample import Sample, check_total_weight
@@ -74,14 +72,6 @@ class PartitionedSample:
         matrix = DataMatrix(np.empty((len(targets), 0)))
         return Sample(matrix, None, targets, weights[weights > 0] / weights.sum())
 
-    def far_columns(self) -> tuple[NDArray[np.intp], Vector]:
-        """As for rows in memory. Few problems ask, so it takes a pass of its own."""
-        weight, means, squares = sweep([self], _moments, merge=_merge_moments)
-        spreads = np.sqrt(squares / weight)
-        varies = spreads > 4 * EPSILON * np.abs(means)  # merging means rounds even a constant
-        far = np.flatnonzero(varies & (spreads < np.abs(means) / 8))
-        return far, spreads[far]
-
 
 @dataclass(frozen=True)
 class Place:
@@ -118,14 +108,14 @@ class Place:
             for name, part in zip(self.reading.names[1:], parts, strict=True)
         }
         if self.reading.has_labels:
-            targets = 2.0 * (columns["y"] == self.positive) - 1.0
+            targets = 2.0 * _is_named(columns["y"], self.positive) - 1.0
         else:
             targets = np.require(columns["y"], np.float64, ["C", "A"])
         members = {}
         for risk, (name, total) in self.risks.items():
             rows = None
             if name is not None:
-                rows = np.flatnonzero(columns[str(self.reading.split_by)] == name)
+                rows = np.flatnonzero(_is_named(columns[str(self.reading.split_by)], name))
             chosen = slice(None) if rows is None else rows
             own, weights = targets[chosen], columns.get("weights")
             weights = None if weights is None else weights[chosen].astype(np.float64)
@@ -174,22 +164,17 @@ def _plainly(place: Place, work: Callable[..., Any], X: Any, *parts: Any) -> Any
     return work(samples, {risk: member[0] for risk, member in members.items()})
 
 
+def _is_named(labels: Any, name: Any) -> Any:
+    """NumPy's `==` would convert `name`, and finds no date equal to the number that names it."""
+    if labels.dtype.kind in "biuf":
+        return labels == name
+    if labels.dtype.kind == "O":
+        boxed = np.empty((), dtype=object)
+        boxed[()] = name
+        return labels == boxed
+    names, codes = as_categories(labels, "labels", len(labels))
+    return codes == (names.index(name) if name in names else -1)
+
+
 def _in_order(names: Any, collection: str) -> list[Any]:
     return as_categories(np.array(list(names), dtype=object), collection, len(names))[0]
-
-
-def _moments(samples: dict[int, Sample], shares: dict[int, float]) -> tuple[float, Any, Any]:
-    if not samples:
-        return 0.0, 0.0, 0.0
-    means, variances = column_moments(samples[0])
-    return shares[0], means, shares[0] * variances
-
-
-def _merge_moments(parts: Sequence[tuple[float, Any, Any]]) -> tuple[float, Any, Any]:
-    """Chan, Golub and LeVeque, "Algorithms for computing the sample variance"."""
-    (weight, means, squares), *others = [part for part in parts if part[0]] or parts[:1]
-    for other_weight, other_means, other_squares in others:
-        shift, share = other_means - means, other_weight / (weight + other_weight)
-        squares = squares + other_squares + weight * share * shift**2
-        weight, means = weight + other_weight, means + share * shift
-    return weight, means, squares

@@ -8,6 +8,7 @@ from fsopt.data.checks import EPSILON, Vector
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.level_set.newton import NewtonOracle
 from fsopt.methods.level_set.oracle import Candidate
+from fsopt.methods.newton.polish import polished
 from fsopt.problems.regularized import Minorant, RegularizedJudge, RegularizedProblem
 from fsopt.terms.domains import ElasticNetBall
 
@@ -59,6 +60,10 @@ class Newton(Method):
                     )
                 steps_stationary += stationary is not None
             if step.stalled:
+                for latest in step.minorants if not closes_gap(best) else ():
+                    for better in polished(judge, latest, best.point):
+                        dual = max(dual, better, key=_bound)
+                        yield _progress(best, dual)
                 break
         if stationary is not None:
             yield stationary

@@ -11,6 +11,7 @@ from fsopt.data.columns import drop_empty_columns
 from fsopt.data.partitioned.stack import PartitionedStack
 from fsopt.data.stack import Meter, SlopeSums, Stack
 from fsopt.problems.base import Assessment, Judge, Problem, Proof
+from fsopt.problems.constrained.recheck import outlier_charge
 from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
 from fsopt.terms.domains import Box, Simplex
 
@@ -146,4 +147,9 @@ class ConstrainedJudge(Judge):
         slopes = self.stack.reproducible(dual.sums.slopes)
         fresh = self.minorant(dual.weights, self.stack.combine(slopes))
         certificate = Certificate(fresh.weights, self.stack.split(fresh.sums.slopes))
+        if fresh.value > -math.inf:
+            charge = outlier_charge(
+                self.statement, fresh.weights, certificate.slopes, fresh.sums, self.column_sizes
+            )
+            fresh = replace(fresh, value=fresh.value - charge)
         return Proof(fresh.lower_bound, certificate.multipliers, certificate)

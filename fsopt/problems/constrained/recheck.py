@@ -1,7 +1,8 @@
 """A constrained problem's primal and dual values again, in plain NumPy."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,14 @@ from fsopt.data.partitioned.table import sweep
 from fsopt.data.sample import Sample
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.base import CertificateError, Recheck
-from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
+from fsopt.problems.constrained.statement import (
+    SCORE_REACH,
+    SLIGHT,
+    VANISHING,
+    Certificate,
+    Statement,
+    implied_bound,
+)
 from fsopt.terms.losses import Loss
 
 # NumPy's sums are not compensated, so they may stray further than the solver's.
@@ -25,6 +33,29 @@ FORGIVEN = 1e-9
 
 # The share of that which a recipe gets outright, since its last digits depend on the machine.
 REBUILT = 1e-3
+
+
+def recheck_centred(
+    check: Callable[[Statement, float], Recheck], statement: Statement, x: Any, intercept: float
+) -> Recheck:
+    """`check` of a single risk. Where columns lie far from zero, also without their offsets."""
+    centred, offsets = statement.centred()
+    if offsets is None:
+        return check(centred, intercept)
+    given = check(replace(statement), intercept)
+    exact = check(centred, offsets.moved(intercept, np.asarray(x, dtype=float), 1))
+    proof = max(exact, given, key=lambda each: each.lower_bound + each.bound_rounding)
+    return replace(
+        exact,
+        lower_bound=proof.lower_bound,
+        bound_rounding=proof.bound_rounding,
+        objective_rounding=max(exact.objective_rounding, given.objective_rounding),
+        field_rounding={
+            name: np.maximum(rounding, given.field_rounding[name])
+            for name, rounding in exact.field_rounding.items()
+        },
+        residual=min(exact.residual, given.residual),
+    )
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -41,6 +72,8 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
     if not np.isfinite(value_rounding).all():
         raise CertificateError("The risks overflow at this point.")
     value, rounding = statement.dual_value(weights, sums, column_sizes)
+    if value > -math.inf:
+        rounding += outlier_charge(statement, weights, slopes, sums, column_sizes)
     # The solver demanded the full margin of its own sums, which differ from these.
     margin = rounding / 4
     if weights[0] > 0:
@@ -69,11 +102,44 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")
+def outlier_charge(
+    statement: Statement, weights: Vector, slopes: Any, sums: SlopeSums, column_sizes: Vector
+) -> float:
+    """What a dual value may owe to huge entries in rows that have next to no slope.
+
+    A margin loss lets such a row's score grow freely. Its entries make their columns' sums look
+    as if they vanished, so the sums are measured again by the other rows alone.
+    """
+    n, l1 = statement.n_features, weights[0] * statement.l1
+    if statement.domain._bounded or weights[0] * statement.l2 > 0:
+        return 0.0
+    slope_sizes = np.sqrt(sums.squares)
+    hidden = VANISHING * ((weights * slope_sizes) @ column_sizes)[:n].max()
+    if hidden <= SLIGHT * l1 or not weights[statement.is_margin].any():
+        return 0.0
+    least = np.where(statement.is_margin, 2 * VANISHING * slope_sizes, -1.0)
+    _, kept, sizes = plain_sums(statement, np.zeros(column_sizes.shape[1]), slopes, least)
+    net = statement.domain._absorb_l1(weights @ kept.products[:, :n], l1)
+    sizes = sizes[weights > 0, :n].max(axis=0)
+    counted = statement.domain._open_directions(net) & (sizes > 0)
+    # Leaving out the slight slopes moves ordinary sums too, by less than this.
+    moved = (
+        2 * VANISHING * float(weights @ (slope_sizes * np.sqrt(list(map(len, statement.samples)))))
+    )
+    excess = np.maximum(np.abs(net[counted]) / sizes[counted] - moved, 0.0)
+    return SCORE_REACH * float(statement.kink_sizes.max() * excess.sum())
+
+
 def plain_sums(
-    statement: Statement, point: Vector, slopes: list[Vector] | Recipe
+    statement: Statement, point: Vector, slopes: list[Vector] | Recipe, least: Vector | None = None
 ) -> tuple[Vector, SlopeSums, Vector]:
-    """The risks at `point`, the sums of `slopes`, and each column's root mean square."""
-    work = partial(_block_sums, statement.losses, point, slopes)
+    """The risks at `point`, the sums of `slopes`, and each column's root mean square.
+
+    With `least`, the columns' sums and sizes leave out each row whose slope, times the root of
+    its weight, is not above its risk's entry.
+    """
+    work = partial(_block_sums, statement.losses, point, slopes, least)
     if statement.is_partitioned:
         terms = sweep(statement.samples, work)
     else:
@@ -89,6 +155,7 @@ def _block_sums(
     losses: Sequence[Loss],
     point: Vector,
     slopes: Any,
+    least: Vector | None,
     samples: dict[int, Sample],
     shares: dict[int, float],
 ) -> tuple[Vector, ...]:
@@ -101,7 +168,8 @@ def _block_sums(
     products, column_squares = np.zeros((2, len(losses), len(point)))
     terms = risks, products, column_squares, conjugates, sizes, squares
     for risk, sample in samples.items():
-        means: Any = _sums(sample, losses[risk], point, slopes[risk])
+        floor = None if least is None else least[risk] / math.sqrt(shares[risk])
+        means: Any = _sums(sample, losses[risk], point, slopes[risk], floor)
         for term, mean in zip(terms, means, strict=True):
             term[risk] = shares[risk] * mean
     return terms
@@ -160,7 +228,7 @@ def _as_dual(statement: Statement, certificate: Any) -> tuple[Vector, list[Vecto
 
 
 def _sums(
-    sample: Sample, loss: Loss, point: Vector, slopes: Vector
+    sample: Sample, loss: Loss, point: Vector, slopes: Vector, least: float | None
 ) -> tuple[float, Vector, Vector, float, float, float]:
     n_features = sample.matrix.shape[1]
     x, intercept = point[:n_features], point[n_features:].sum()
@@ -168,6 +236,8 @@ def _sums(
     products, column_squares = np.zeros(len(point)), np.zeros(len(point))
     for span, rows in sample.chunks():
         weights = sample.weights_of(span)
+        if least is not None:
+            weights = weights * (np.abs(slopes[span]) * np.sqrt(weights) > least)
         scores[span] = rows @ x + intercept
         products[:n_features] += rows.T @ (weights * slopes[span])
         column_squares[:n_features] += (rows * rows).T @ weights

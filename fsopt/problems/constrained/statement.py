@@ -4,27 +4,37 @@ The solver feeds them compiled sums, and `verify` feeds them NumPy's.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
-from fsopt.data.offsets import far_columns
+from fsopt.data.offsets import Offsets, find_offsets
 from fsopt.data.partitioned.table import PartitionedSample
 from fsopt.data.sample import Sample
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.base import Assessment
+from fsopt.problems.constrained.conditioning import Conditioning
 from fsopt.terms.domains import Box, Domain
 from fsopt.terms.losses import Loss
 
-# A sum that must be zero, because its coordinate is unbounded, counts as zero below this share of
-# the size of its terms. The bound is then exact for data that differ in their 14th digit.
+# A sum that must be zero, because its coordinate is unbounded, may be this share of the size of its
+# terms.
 VANISHING = 1e-13
 
-# What is left of such a sum is charged as if its coordinate moved the scores by this many times the
-# size of the targets.
+# What is left of such sums is charged as if the optimal scores were this many times the size of the
+# targets. Those of least squares are no larger than the targets.
 SCORE_REACH = 10.0
+SQUARED_SCORE_REACH = 2.0
+
+# A sum that is this share of its terms away from escaping holds its coordinate back by itself.
+SLACK = 1e-9
+
+# An l1 term that limits the charge to this share of the bound saves a look at the columns.
+SLIGHT = 1e-9
+
+TINY = float(np.finfo(float).tiny)
 
 # A proof of infeasibility that leans on such a sum must hold by this share of its terms.
 DECISIVE = 1e-9
@@ -62,6 +72,7 @@ class Statement:
     l2: float
     intercept: bool
     l1: float = 0.0
+    base: "Statement | None" = None  # the one that this reweights
 
     @cached_property
     def n_features(self) -> int:
@@ -74,6 +85,10 @@ class Statement:
     @cached_property
     def is_linear(self) -> np.ndarray:
         return np.array([loss._formula.is_linear for loss in self.losses])
+
+    @cached_property
+    def is_margin(self) -> np.ndarray:
+        return np.array([loss._formula.is_margin for loss in self.losses])
 
     @cached_property
     def kink_sizes(self) -> Vector:
@@ -105,11 +120,22 @@ class Statement:
         )
 
     @cached_property
-    def _far_columns(self) -> tuple[np.ndarray, Vector]:
-        """Beside an intercept, only a column's spread limits its coefficient, not its size."""
-        if isinstance(self.samples[0], PartitionedSample):
-            return self.samples[0].far_columns()
-        return far_columns(self.samples[0])
+    def _conditioning(self) -> Conditioning:
+        if self.base is not None:
+            return self.base._conditioning
+        return Conditioning(self.samples, self.intercept)
+
+    def centred(self) -> tuple["Statement", Offsets | None]:
+        """The same problem of one risk, with far columns shifted, and nothing cached."""
+        sample = self.samples[0]
+        if self.intercept and not self.is_partitioned and (offsets := find_offsets(sample.matrix)):
+            return replace(self, samples=(offsets.subtracted_from(sample),)), offsets
+        return replace(self) if self.is_open else self, None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether a sum can be too large for any bound."""
+        return not (self.l2 or self.domain._bounded)
 
     def with_ridge(self, risks: Vector, point: Vector) -> Vector:
         """`risks`, with the l2 term added to the objective."""
@@ -203,13 +229,10 @@ class Statement:
         else:
             vanishes = self.domain._open_directions(net) & (np.abs(net) <= VANISHING * term_sizes)
             lowest = self.domain._lowest(np.where(vanishes, 0.0, net))
-            columns = column_sizes.max(axis=0)[:n_features][vanishes]
-            rounding = score_reach * float((np.abs(net[vanishes]) / columns).sum())
-            if self.intercept and len(self.samples) == 1:
-                far, spreads = self._far_columns
-                left = np.abs(net[far]) * vanishes[far] + 2 * EPSILON * term_sizes[far]
-                left += imbalance * column_sizes[0, far]
-                rounding += score_reach * float((left / spreads).sum())
+            rounding = 0.0
+            if math.isfinite(lowest):
+                value = lowest - float(weights @ (sums.conjugates + self.levels))
+                rounding = self._charge(weights, sums, column_sizes, net * vanishes, value)
         rounding += score_reach * imbalance
         size = abs(lowest) + float(weights @ offset_sizes)
         rounding += 4 * EPSILON * size
@@ -226,6 +249,35 @@ class Statement:
         if not (math.isfinite(value) and math.isfinite(rounding)):
             return -math.inf, 0.0
         return float(value), float(rounding)
+
+    def _charge(
+        self, weights: Vector, sums: SlopeSums, column_sizes: Vector, left: Vector, value: float
+    ) -> float:
+        """What `value` may owe to the sums `left` that should be zero, and to their rounding."""
+        n, l1, risks = self.n_features, weights[0] * self.l1, np.flatnonzero(weights)
+        term_sizes = (weights * np.sqrt(sums.squares)) @ column_sizes
+        if self.is_linear[risks].all() or not term_sizes.any():
+            return 0.0
+        u, imbalance = np.split(weights @ sums.products, [n])
+        errors, slack = 2 * EPSILON * term_sizes, SLACK * term_sizes[:n] + TINY
+        tight = np.flatnonzero(self._leaves(u + slack, l1) | self._leaves(u - slack, l1))
+        by_scaling = math.inf
+        if l1:
+            # Slopes scaled down by this share need no help, and slopes of zero prove at least 0.
+            doubt = errors[:n] + (np.abs(imbalance) + errors[n:]).sum() * column_sizes[0, :n]
+            share = float((np.abs(left) + doubt)[tight].max(initial=0.0)) / l1
+            by_scaling = share * abs(value)
+            if share <= SLIGHT:
+                return by_scaling
+        reach = self._conditioning.reach(
+            risks, tight, np.append(left[tight], imbalance), np.append(errors[tight], errors[n:])
+        )
+        is_least_squares = weights[0] and np.isinf(self.steepest[0]) and not self.is_margin[0]
+        scores = (SQUARED_SCORE_REACH if is_least_squares else SCORE_REACH) * self.kink_sizes.max()
+        return min(by_scaling, float(scores) * reach) if math.isfinite(reach) else by_scaling
+
+    def _leaves(self, u: Vector, l1: float) -> np.ndarray:
+        return self.domain._open_directions(self.domain._absorb_l1(u, l1))
 
 
 def implied_bound(objective_weight: float, value: float) -> float:

@@ -1,6 +1,8 @@
 """The quadratic problems, with the raw data that stochastic methods sample."""
 
 import math
+import sys
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -58,7 +60,8 @@ class QuadraticProblem(Problem):
     @np.errstate(over="ignore", invalid="ignore")
     def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
         statement = self._statement
-        x = claimed_point(x, intercept, self._n_features)
+        # Tiny columns take huge coefficients. An overflow shows in the objective.
+        x = claimed_point(x, intercept, self._n_features, sys.float_info.max)
         if not statement.domain._contains(x):
             raise CertificateError(f"x lies outside the domain, {statement.domain!r}.")
         if not isinstance(certificate, QuadraticCertificate):
@@ -134,7 +137,10 @@ class PolicyEvaluationProblem(QuadraticProblem):
         rows = as_matrix(_bellman_rows(features.array, transitions.array, discount), "features")
         sample = Sample.select(rows, expected_rewards, None)
         errors = _bellman_errors(features.array, transitions.array, discount)
-        super().__init__(QuadraticStatement(sample, (), WholeSpace(), l2, entry_errors=errors))
+        source = replace(sample, matrix=features)
+        super().__init__(
+            QuadraticStatement(sample, (), WholeSpace(), l2, entry_errors=errors, source=source)
+        )
 
 
 def _bellman_errors(features: Any, transitions: Any, discount: float) -> Vector:

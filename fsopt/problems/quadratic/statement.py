@@ -17,7 +17,8 @@ from scipy import sparse
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.sample import CHUNK_ENTRIES, Sample
-from fsopt.problems.constrained.statement import VANISHING
+from fsopt.problems.constrained.conditioning import Conditioning
+from fsopt.problems.constrained.statement import SLACK, TINY, VANISHING
 from fsopt.terms.domains import Box, Domain
 
 
@@ -38,6 +39,7 @@ class QuadraticStatement:
     factor: float = 1.0  # of the squares
     has_gain: bool = False
     entry_errors: Vector | float = 0.0  # of a computed matrix: each column's root mean square
+    source: Sample | None = None  # what a computed matrix comes from, with the same dependences
 
     @property
     def n_features(self) -> int:
@@ -133,6 +135,8 @@ class QuadraticStatement:
             ends = np.abs(self.limits)
             reach = np.where(np.isfinite(ends), ends, 0.0).max(axis=0)
             rounding = float((2 * EPSILON * term_sizes + vanishes * np.abs(sums)) @ reach)
+            if math.isfinite(lowest) and self.factor and term_sizes.any():
+                rounding += self._unfitted(sums, vanishes, term_sizes)
         else:
             lowest = domain._lowest(sums, self.l2)
             worst = domain._worst_case(sums, self.sum_errors(slopes, column_sizes))
@@ -143,6 +147,22 @@ class QuadraticStatement:
         return (value, rounding) if math.isfinite(value - rounding) else (-math.inf, 0.0)
 
     # The rest read the matrix in plain NumPy.
+
+    def _unfitted(self, sums: Vector, vanishes: NDArray[np.bool_], term_sizes: Vector) -> float:
+        """Four times what a Newton step could gain from the sums that count as zero."""
+        slack, leaves = SLACK * term_sizes + TINY, self.domain._open_directions
+        tight = np.flatnonzero(leaves(sums + slack) | leaves(sums - slack))
+        left, errors = (
+            np.append(each[tight], np.zeros(int(self.has_gain)))
+            for each in (sums * vanishes, 2 * EPSILON * term_sizes)
+        )
+        reach = self._conditioning.reach(np.zeros(1, dtype=np.intp), tight, left, errors)
+        return reach * reach / self.factor
+
+    @cached_property
+    def _conditioning(self) -> Conditioning:
+        # Taking the mean off the scores does what an intercept would.
+        return Conditioning([self.sample if self.source is None else self.source], self.has_gain)
 
     def plain_scores(self, x: Vector) -> Vector:
         return np.concatenate([rows @ x for _, rows in self.sample.chunks()])

@@ -8,10 +8,10 @@ import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.partitioned.recipe import Recipe
-from fsopt.data.stack import Linearisation, RowVector, SlopeSums
-from fsopt.problems.base import Proof
+from fsopt.data.stack import Linearisation, Meter, RowVector, SlopeSums
+from fsopt.problems.base import Assessment, Problem, Proof
 from fsopt.problems.constrained.judge import ConstrainedJudge, Minorant
-from fsopt.problems.constrained.statement import VANISHING, Certificate
+from fsopt.problems.constrained.statement import VANISHING, Certificate, Statement
 
 # The solver's sums must vanish with room to spare, since `verify` adds them in another order.
 STRICTNESS = 0.5
@@ -22,6 +22,14 @@ class RegularizedJudge(ConstrainedJudge):
 
     A slope is the derivative of a row's loss in its score, without the row's weight.
     """
+
+    def __init__(self, problem: Problem, statement: Statement, threads: int, meter: Meter) -> None:
+        statement, offsets = statement.centred()
+        super().__init__(problem, statement, threads, meter)
+        self.offsets = offsets
+
+    def assess(self, point: Vector) -> Assessment:
+        return super().assess(self.as_reported(point))
 
     def objective(self, risk: float, point: Vector) -> float:
         """`risk` plus the penalties at `point`. It costs no pass."""
@@ -104,5 +112,5 @@ class RegularizedJudge(ConstrainedJudge):
     def residual(self, point: Vector, dual: Minorant | None) -> float:
         if dual is None or not self.statement.may_lack_bound:
             return math.inf
-        sums = self.stack.combine(dual.sums.slopes)
+        sums, point = self.stack.combine(dual.sums.slopes), self.as_reported(point)
         return self.statement.residual(point, self.stack.values(point), sums)

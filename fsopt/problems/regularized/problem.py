@@ -8,7 +8,7 @@ from fsopt.data.checks import as_flag, as_number
 from fsopt.data.partitioned.recipe import LazyRows
 from fsopt.data.stack import Meter
 from fsopt.problems.base import Problem, Recheck
-from fsopt.problems.constrained.recheck import plain_sums, recheck
+from fsopt.problems.constrained.recheck import plain_sums, recheck, recheck_centred
 from fsopt.problems.constrained.statement import Statement
 from fsopt.problems.regularized.judge import RegularizedJudge
 from fsopt.terms.domains import Domain, WholeSpace, as_domain
@@ -58,7 +58,10 @@ class RegularizedProblem(Problem):
         return RegularizedJudge(self, self._statement, threads, meter)
 
     def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
-        return recheck(self._statement, x, intercept, certificate)
+        def check(statement: Statement, intercept: float) -> Recheck:
+            return recheck(statement, x, intercept, certificate)
+
+        return recheck_centred(check, self._statement, x, intercept)
 
     def _falls_without_end(self) -> bool:
         """Only a linear loss has no floor, and it has one dual point, which then proves nothing."""

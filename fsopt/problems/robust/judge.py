@@ -40,7 +40,7 @@ class RobustJudge(Judge):
         super().__init__(problem, meter)
         self.adversary = adversary
         self.plain = RegularizedJudge(problem, statement, threads, meter)
-        self.features = self.plain.features
+        self.features, self.offsets = self.plain.features, self.plain.offsets
         self.statement, self.stack = self.plain.statement, self.plain.stack
 
     def admit(self, point: Vector) -> Vector:
@@ -56,7 +56,7 @@ class RobustJudge(Judge):
         return self.plain.objective(worst.risk, point), worst
 
     def assess(self, point: Vector) -> Assessment:
-        objective, worst = self.evaluate(point)
+        objective, worst = self.evaluate(self.as_reported(point))
         return Assessment(objective, NOTHING, 0.0, {"worst_case_weights": worst.weights})
 
     def under(self, weights: Vector) -> RegularizedJudge:
@@ -118,7 +118,7 @@ class RobustJudge(Judge):
         """That of the reweighted problem, plus what the weights lack of being the worst."""
         if dual is None or not self.statement.may_lack_bound:
             return math.inf
-        judge = self.under(dual.weights)
+        judge, point = self.under(dual.weights), self.as_reported(point)
         sums, risks = judge.stack.combine(dual.slopes.copy()), judge.stack.values(point)
         regret = self.evaluate(point)[0] - (risks[0] - self.adversary.cost(dual.weights))
         return judge.statement.residual(point, risks, sums) + float(regret)

@@ -5,6 +5,8 @@ from typing import Any
 from fsopt.data.checks import as_number
 from fsopt.data.stack import Meter
 from fsopt.problems.base import Problem, Recheck
+from fsopt.problems.constrained.recheck import recheck_centred
+from fsopt.problems.constrained.statement import Statement
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.problems.robust.adversary import Adversary
 from fsopt.problems.robust.judge import RobustJudge
@@ -32,4 +34,7 @@ class RobustProblem(Problem):
         return RobustJudge(self, self._statement, self._adversary, threads, meter)
 
     def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
-        return recheck(self._statement, self._adversary, x, intercept, certificate)
+        def check(statement: Statement, intercept: float) -> Recheck:
+            return recheck(statement, self._adversary, x, intercept, certificate)
+
+        return recheck_centred(check, self._statement, x, intercept)

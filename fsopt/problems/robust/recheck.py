@@ -22,7 +22,8 @@ class RobustCertificate:
 
 
 def reweighted(statement: Statement, weights: Vector) -> Statement:
-    return replace(statement, samples=(replace(statement.samples[0], weights=weights),))
+    sample = replace(statement.samples[0], weights=weights)
+    return replace(statement, samples=(sample,), base=statement)
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -1,0 +1,42 @@
+"""A last attempt at the bound, where a tiny ridge magnifies the errors of large columns' sums."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.methods.second_order.hessian import HessianSource
+from fsopt.methods.second_order.quadratic import Model
+from fsopt.methods.second_order.refinement import STIFFENING
+from fsopt.problems.regularized import Minorant, RegularizedJudge
+from fsopt.terms.domains import WholeSpace
+
+ROUNDS = 4
+
+
+def polished(judge: RegularizedJudge, dual: Minorant, point: Vector) -> Iterator[Minorant]:
+    """Dual points whose sums come ever nearer to minus the ridge's gradient at `point`.
+
+    Each slope moves in proportion to its room, so that no clipping undoes the correction.
+    """
+    statement, stack = judge.statement, judge.stack
+    is_plain_ridge = statement.l2 and not statement.l1 and isinstance(statement.domain, WholeSpace)
+    if not is_plain_ridge or statement.is_partitioned or statement.is_linear[0]:
+        return
+    lower, upper = statement.losses[0]._formula.slope_limits(statement.samples[0].targets)
+    ridge = statement.l2 * (np.arange(stack.size) < stack.n_columns)
+    hessians, sums, one = HessianSource(stack), dual.sums, np.ones(1)
+    for _ in range(ROUNDS):
+        room = np.minimum(sums.slopes - lower, upper - sums.slopes)
+        room = np.clip(room, 0, math.sqrt(sums.squares[0]))
+        error = sums.products + ridge * point
+        model = Model(np.zeros(1), error, np.zeros(stack.size), STIFFENING * ridge, None, None)
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+                direction = hessians.hessian(room, one).minimise(model, one, 0.0).direction
+                sums = stack.combine(sums.slopes + room * stack.scores(direction))
+                dual = judge.dual_point(sums)
+        except (FloatingPointError, OverflowError, ZeroDivisionError):
+            return
+        yield dual

@@ -1,0 +1,101 @@
+"""Claimed bounds on extreme data, against their certificates' dual values in exact rationals."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import fsopt
+from fsopt.terms.singular import norm_above
+from tests.support.examples import solve_quietly
+
+exact = np.vectorize(lambda value: Fraction(float(value)), otypes=[object])
+KINDS = ["scales", "offset", "ties", "runs"]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1)
+
+
+def extreme(kind, rng, n_rows, n_columns):
+    """Rows, and a radius that may be far too large for them."""
+    X = rng.normal(size=(n_rows, n_columns))
+    if kind == "scales":
+        X *= 10.0 ** rng.integers(-12, 13, n_columns)
+    elif kind == "offset":
+        X += 10.0 ** rng.integers(3, 13)
+    elif kind == "ties":
+        X = np.sign(X)[:, rng.integers(n_columns, size=n_columns)] / 10
+    else:
+        X = X[np.sort(rng.integers(2, size=n_rows))]
+    return X, 10.0 ** rng.integers(0, 13) / np.abs(X).max()
+
+
+def root_above(square):
+    return Fraction(math.isqrt(math.ceil(square * 4**200)) + 1, 2**200)
+
+
+def norm_is_within(matrix, limit):
+    """Whether limit^2 I - M'M is positive semidefinite, by elimination."""
+    rest = limit**2 * exact(np.eye(matrix.shape[1])) - matrix.T @ matrix
+    while len(rest):
+        if rest[0, 0] < 0 or (rest[0, 0] == 0 and rest[0].any()):
+            return False
+        rest = rest[1:, 1:] - np.outer(rest[1:, 0], rest[0, 1:]) / (rest[0, 0] or 1)
+    return limit >= 0
+
+
+def solved(problem):
+    result = solve_quietly(problem, max_passes=40)
+    fsopt.verify(problem, result)
+    return result, Fraction(result.lower_bound)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_multiclass(kind, rng, n_rows=40):
+    X, radius = extreme(kind, rng, n_rows, 3)
+    y = np.arange(n_rows) * 7 // n_rows % 3
+    result, claimed = solved(fsopt.models.multiclass_svm(X, y, radius=radius))
+    shares, truth = exact(result.certificate), exact(np.eye(3)[y])
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    gradient = (shares - truth).T @ exact(X)
+    reach = Fraction(radius) * sum(root_above(row @ row) for row in gradient if row.any())
+    assert claimed <= ((shares * (1 - truth)).sum() - reach) / n_rows
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_nuclear_svm(kind, intercept, rng, n_rows=40):
+    X, radius = extreme(kind, rng, n_rows, 6)
+    y = np.where(np.arange(n_rows) * 7 // n_rows % 2, 1, -1)
+    problem = fsopt.models.nuclear_svm(X.reshape(-1, 3, 2), y, radius=radius, intercept=intercept)
+    result, claimed = solved(problem)
+    u = np.minimum(exact(result.certificate), Fraction(1, n_rows))
+    if intercept and u.any():
+        sums = {sign: u[y == sign].sum() for sign in (1, -1)}
+        u = u * [min(sums.values()) / (sums[sign] or 1) for sign in y]
+    matrix = ((u * y.tolist()) @ exact(X)).reshape(3, 2)
+    assert claimed == 0 or norm_is_within(matrix, (u.sum() - claimed) / Fraction(radius))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_completion(kind, rng, n_rows=4):
+    values = extreme(kind, rng, n_rows, 4)[0].ravel()
+    rows, cols = rng.integers(4, size=len(values)), rng.integers(3, size=len(values))
+    radius = np.abs(values).max() * 10.0 ** rng.integers(-1, 2) ** 3
+    problem = fsopt.models.uniform_completion(rows, cols, values, shape=(4, 3), radius=radius)
+    result, claimed = solved(problem)
+    u, matrix = exact(result.certificate), exact(np.zeros((4, 3)))
+    np.add.at(matrix, (rows, cols), u)
+    room = -u @ exact(values) - claimed * np.abs(u).sum()
+    assert claimed == 0 or norm_is_within(matrix, room / Fraction(radius))
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("kind", KINDS)
+def test_largest_singular_value(kind, layout, rng, n_rows=200):
+    X = extreme(kind, rng, n_rows, 4)[0]
+    assert norm_is_within(exact(X), Fraction(norm_above(layout(X))))
