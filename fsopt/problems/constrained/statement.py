@@ -245,10 +245,10 @@ class Statement:
             rounding += DECISIVE * size
         if 0 < weights[0] < 1e-100:
             rounding += 1e-200  # products with this weight may have underflowed
-        value = lowest - weights @ (sums.conjugates + self.levels)
+        value = lowest - float(weights @ (sums.conjugates + self.levels))
         if not (math.isfinite(value) and math.isfinite(rounding)):
             return -math.inf, 0.0
-        return float(value), float(rounding)
+        return value, float(rounding)
 
     def _charge(
         self, weights: Vector, sums: SlopeSums, column_sizes: Vector, left: Vector, value: float
