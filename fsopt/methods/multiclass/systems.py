@@ -89,7 +89,11 @@ def _pair_grams(rows: ClassRows, shared: Vector) -> Iterable[Vector]:
 
 
 class ColumnSystem:
-    """Eliminates dq, and factors the Hessian in x: a graph Laplacian over the classes."""
+    """Eliminates dq, and factors the Hessian in x: a graph Laplacian over the classes.
+
+    Its variables are class 0's row, and each other row's difference from that. Only the balls resist
+    a shift of all rows alike, and the rounding of large columns' terms would drown them.
+    """
 
     def __init__(self, rows: ClassRows, balance: Balance, balls: Scaling) -> None:
         self.rows, self.balance, self.balls = rows, balance, balls
@@ -97,14 +101,18 @@ class ColumnSystem:
         shared = np.ascontiguousarray((balance.ratios / np.sqrt(balance.totals)).T)
         lower = np.zeros((k, d, k, d))
         for label, normal in enumerate(balls.normals):
-            lower[label, :, label] = balls.stiffness[label] * (np.eye(d) + np.outer(normal, normal))
+            ball = balls.stiffness[label] * (np.eye(d) + np.outer(normal, normal))
+            lower[0, :, 0] += ball
+            if label:
+                lower[label, :, label] = lower[label, :, 0] = ball
         below = np.tri(d, dtype=bool)
         pairs = combinations(range(k), 2)
         for (first, second), half in zip(pairs, _pair_grams(rows, shared), strict=True):
             gram = np.where(below, half, half.T)
-            lower[first, :, first] += gram
             lower[second, :, second] += gram
-            lower[second, :, first] = -gram
+            if first:
+                lower[first, :, first] += gram
+                lower[second, :, first] = -gram
         self.factor = factorise(lower.reshape(k * d, k * d))
 
     def solve(
@@ -115,8 +123,11 @@ class ColumnSystem:
         dx, dq = np.zeros_like(force), balance.flows(targets)
         for _ in range(2):  # the second round removes the error of the first
             residual = force - self.balls.resist(dx) - rows.gradient(dq)
+            residual[0] = residual.sum(axis=0)
             change = cho_solve((self.factor, False), residual.ravel(), check_finite=False)
             change = change.reshape(dx.shape)
+            dx += change[0]
+            change[0] = 0
             dx += change
             dq += balance.flows(rows.scores(change))
         return dx, dq, targets - dq / balance.ratios
