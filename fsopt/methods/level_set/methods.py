@@ -30,6 +30,8 @@ AIMED_STEPS = 20
 MARGIN = 0.25
 # Levels in a row at which the oracle may stall to no effect.
 STALLS = 3
+# Steps that may fail to halve the error before the oracle restarts. Each restart doubles this.
+CRAWL = 50
 
 NO_INTERIOR = Stall(
     'No strictly feasible point was found, and "am-fls" needs one; use method="in-ls", which '
@@ -62,6 +64,7 @@ class LevelSetMethod(Method):
         if self.bracket.lower == math.inf:
             return None
         self.oracle = self.oracle_type(judge, settings, start)
+        self.milestone, self.slow_steps, self.crawl = math.inf, 0, CRAWL
         stall = yield from self.search()
         if self.bracket.lower == math.inf:
             yield from self.narrow_conflict()
@@ -88,11 +91,23 @@ class LevelSetMethod(Method):
                 self.estimate = answer.step.estimate
                 self.bracket.mix()
                 yield self.progress()
+                self.restart_if_crawling()
             else:
                 self.judge.meter.charge(0)  # lets a time limit end even a run of free answers
             if self.bracket.lower == math.inf or enough(answer):
                 break
         return answer
+
+    def restart_if_crawling(self) -> None:
+        bracket = self.bracket
+        error = bracket.deepest.violation if bracket.feasible is None else self.remaining()
+        self.slow_steps += 1
+        if not self.milestone / 2 <= error <= self.milestone:
+            self.milestone, self.slow_steps = error, 0
+        elif self.slow_steps >= self.crawl:
+            point = (bracket.feasible or bracket.deepest).point
+            self.oracle.restart(Candidate(point, self.judge.values(point)))
+            self.slow_steps, self.crawl = 0, 2 * self.crawl
 
     def find_interior(self) -> Generator[Progress, None, None]:
         """Ends with a strictly feasible point, a proof that no point is feasible, or a stall."""

@@ -27,6 +27,8 @@ from fsopt.problems.constrained import ConstrainedJudge
 TIGHTENING = 0.2
 # Steps in a row that may gain nothing beyond rounding.
 IDLE_STEPS = 6
+# Steps in a row that the barrier may cut below a tenth before it is loosened.
+BLOCKED_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +51,21 @@ class NewtonOracle(Oracle):
     def __init__(self, judge: ConstrainedJudge, settings: Settings, start: Candidate) -> None:
         super().__init__(judge, settings, start)
         self.settings = settings
-        stack, statement = self.stack, self.statement = judge.stack, judge.statement
-        self.hessians = HessianSource(stack)
+        self.stack, self.statement = judge.stack, judge.statement
+        self.hessians = HessianSource(self.stack)
+        self._begin(start, settings.warm, settings.multipliers)
+
+    def restart(self, start: Candidate) -> None:
+        """Smoothing that suits one place can be far too fine for the way to the next."""
+        self._begin(start, False, None)
+
+    def _begin(self, start: Candidate, warm: bool, multipliers: Vector | None) -> None:
+        judge, stack, statement = self.judge, self.stack, self.statement
         self.rounding = Rounding(statement, start.values)
         curvatures = judge.scales * self.rounding.typical_curvatures
         self.damping = Damping(curvatures @ stack.column_squares / stack.n_risks)
 
-        share = 0.01 if settings.warm else 0.5
+        share = 0.01 if warm else 0.5
         push = share * self._unit_moves()
         self.region = Region(statement.domain, start.point, push, share, statement.l1)
         self.barrier = self.region.barrier
@@ -70,14 +80,14 @@ class NewtonOracle(Oracle):
 
         self.least_smoothing = 1e-24 * (float(judge.scales @ np.abs(self.at.values)) or 1.0)
         self.weights = np.append(max(stack.n_risks - 1, 1), np.ones(stack.n_risks - 1))
-        if settings.multipliers is not None and len(settings.multipliers) == stack.n_risks - 1:
-            self.weights = np.append(1.0, np.abs(settings.multipliers)) / judge.scales
+        if multipliers is not None and len(multipliers) == stack.n_risks - 1:
+            self.weights = np.append(1.0, np.abs(multipliers)) / judge.scales
         self.live = np.ones(stack.n_risks, dtype=bool)
         self.caps = np.zeros(stack.n_risks)
         self.multiplier = 0.0
         self.levels = statement.levels
         self.first_values = statement.with_ridge(self.at.values, self.point)
-        self.idle = 0
+        self.idle = self.blocked = 0
         self.level_gap = math.inf
 
     def _unit_moves(self) -> Vector:
@@ -125,6 +135,7 @@ class NewtonOracle(Oracle):
             self.duals = sums.slopes
             if self._bound_lags(model, solution):
                 sums = refined_slopes(stack, hessian, curvatures, model, at, solution, sums, ridge)
+        self._loosen(solution.energy, move)
         tightened = self._tighten(risk_weights, solution.energy, move)
         self.point, self.at = move.arrival or self._arrive(solution.direction, move.length)
 
@@ -226,6 +237,13 @@ class NewtonOracle(Oracle):
         if barrier is not None:
             barrier.advance(slack_changes, length)
         return Move(length, length / longest, -slope, noise, changes, arrival)
+
+    def _loosen(self, energy: float, move: Move) -> None:
+        """Close to a curved boundary only tiny steps stay inside, so the point must back off."""
+        is_blocked = move.length < 0.1 * move.taken
+        self.blocked = self.blocked + 1 if is_blocked else 0
+        if self.barrier is not None and self.blocked >= BLOCKED_STEPS and energy > self.barrier.gap:
+            self.barrier.tighten(min(energy / self.barrier.gap, 1 / TIGHTENING))
 
     def _tighten(self, risk_weights: Vector, energy: float, move: Move) -> bool:
         """Tightens the smoothing once the step is small beside the error that it leaves."""

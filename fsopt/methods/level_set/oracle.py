@@ -76,6 +76,9 @@ class Oracle(ABC):
         Its minorants must give no weight to a risk whose level is infinite.
         """
 
+    def restart(self, start: Candidate) -> None:  # noqa: B027
+        """Called when many steps have gained little. It may drop its state and go to `start`."""
+
     def answers(self, levels: Vector) -> Iterator[Answer]:
         """Ever better answers, until it stalls. The first costs no pass: what is known of one
         level bounds every other."""

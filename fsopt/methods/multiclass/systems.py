@@ -91,8 +91,8 @@ def _pair_grams(rows: ClassRows, shared: Vector) -> Iterable[Vector]:
 class ColumnSystem:
     """Eliminates dq, and factors the Hessian in x: a graph Laplacian over the classes.
 
-    Its variables are class 0's row, and each other row's difference from that. Only the balls resist
-    a shift of all rows alike, and the rounding of large columns' terms would drown them.
+    Its variables are class 0's row, and each other row's difference from that. Only the balls
+    resist a shift of all rows alike, and the rounding of large columns' terms would drown them.
     """
 
     def __init__(self, rows: ClassRows, balance: Balance, balls: Scaling) -> None:

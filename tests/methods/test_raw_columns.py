@@ -1,0 +1,42 @@
+"""Problems on columns of very different sizes, each of a kind that the sweep found unsettled."""
+
+import numpy as np
+import pytest
+
+import fsopt
+from fsopt.testing import ConstrainedSpec, LossSpec, ModelSpec, RiskSpec, assert_certificate
+from tests.support import reference
+from tests.support.examples import certified
+
+RAW = np.logspace(-3, 5, 7)
+
+
+def assert_settled(spec, max_passes):
+    result = certified(spec.build(), max_passes=max_passes)
+    assert_certificate(spec, result, witnesses=reference.witnesses(spec))
+
+
+def gain_under_a_cap(seed, n_rows, scales, **arguments):
+    """A linear objective on raw columns, and a Huber loss capped near its value at a point."""
+    rng = np.random.default_rng(seed)
+    gain = RiskSpec(rng.normal(size=(3, 7)) * RAW, rng.normal(size=3), LossSpec("linear"))
+    X, y = rng.normal(size=(n_rows, 7)) * scales, rng.normal(size=n_rows)
+    risk = RiskSpec(X, y, LossSpec("huber", 0.1))
+    level = 1.3 * risk.value(rng.normal(scale=0.3, size=7))
+    return ConstrainedSpec(gain, ((risk, level),), intercept=True, **arguments)
+
+
+@pytest.mark.parametrize("seed", [9, 16])
+def test_a_point_backs_off_a_curved_boundary(seed):
+    assert_settled(gain_under_a_cap(seed, 12, 1, domain=fsopt.ElasticNetBall(0.05, 1)), 600)
+
+
+@pytest.mark.parametrize("seed", [7, 20])
+def test_a_crawling_oracle_restarts(seed):
+    assert_settled(gain_under_a_cap(seed, 3, RAW, l2=1), 1500)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_shift_of_all_classes_keeps_its_curvature(seed):
+    X = np.random.default_rng(seed).normal(size=(3, 2)) * [1e-3, 1e5]
+    assert_settled(ModelSpec("multiclass_svm", {"X": X, "y": np.arange(3), "radius": 5.0}), 300)
