@@ -49,7 +49,7 @@ class Offsets:
 
 def find_offsets(matrix: DataMatrix) -> Offsets | None:
     """It reads only a few rows, unless they point to such a column."""
-    if matrix.all_ones:
+    if matrix.all_ones or not _ends_agree(matrix):
         return None
     array, n_rows = matrix.array, matrix.shape[0]
     places = np.arange(PROBES) * (n_rows - 1) // (PROBES - 1)
@@ -67,6 +67,20 @@ def find_offsets(matrix: DataMatrix) -> Offsets | None:
     # By Sterbenz's lemma, the difference of numbers within a factor of two is exact.
     is_exact = np.maximum(highs - values, values - lows) < np.abs(values) / 2
     return Offsets(columns[is_exact], values[is_exact]) if is_exact.any() else None
+
+
+def _ends_agree(matrix: DataMatrix) -> bool:
+    """Whether the first and the last row are close in any column. Most data stop here."""
+    array = matrix.array
+    if matrix.is_sparse:
+        head, tail = slice(array.indptr[1]), slice(array.indptr[-2], array.indptr[-1])
+        if tail.start == tail.stop:
+            return False
+        places = array.indices[tail][:-1].searchsorted(array.indices[head])
+        first, last = array.data[head], array.data[tail][places]
+    else:
+        first, last = array[0], array[-1]
+    return bool((np.abs(first - last) < AGREEMENT * np.abs(first)).any())
 
 
 def _shared_entries(

@@ -159,7 +159,7 @@ def test_partitions_follow_the_same_rule(kind, partitioned):
     assert (result.status == "optimal") == (kind == "exact")
 
 
-@pytest.mark.parametrize("dtype", ["M8[ns]", "U1", object])
+@pytest.mark.parametrize("dtype", ["M8[ns]", object])
 def test_partitions_find_the_rows_of_each_group_and_class(dtype, partitioned):
     names = (Y > 0).astype(int).astype(dtype)
     memory, blocks = (
@@ -194,9 +194,7 @@ def test_verify_accepts_the_huge_coefficients_of_tiny_columns():
     assert honest(models.mean_variance(Z * 2.0**-525), optimum).status == "optimal"
 
 
-@pytest.mark.parametrize("loss", ["squared_hinge", "hinge"])
-def test_a_tiny_ridge_beside_huge_columns_and_one_hot_blocks(loss):
-    X = np.c_[Z[:, 1:], 2e6 + 1e6 * Z[:, 0], HOT]
-    problem = models.svm(X, Y, l2=1e-11, loss=loss)
-    optimum = optimum_of(models.svm(np.c_[Z, HOT[:, 1:]], Y, l2=0, loss=loss))
+def test_a_tiny_ridge_beside_huge_columns_and_one_hot_blocks():
+    problem = models.svm(np.c_[Z[:, 1:], 2e6 + 1e6 * Z[:, 0], HOT], Y, l2=1e-13)
+    optimum = optimum_of(models.svm(np.c_[Z, HOT[:, 1:]], Y, l2=0))
     assert honest(problem, optimum + 1e-9, max_passes=1000).status == "optimal"

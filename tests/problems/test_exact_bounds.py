@@ -99,3 +99,13 @@ def test_completion(kind, rng, n_rows=4):
 def test_largest_singular_value(kind, layout, rng, n_rows=200):
     X = extreme(kind, rng, n_rows, 4)[0]
     assert norm_is_within(exact(X), Fraction(norm_above(layout(X))))
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("seed", range(4))
+def test_runs_of_equal_rows_in_a_huge_ball(seed, layout):
+    entry = np.random.default_rng(seed).random()
+    column = np.repeat([entry, -3 * entry * (1 + 1e-14)], [1500, 500])
+    risk = fsopt.Risk(layout(np.c_[column, 0 * column]), np.ones(2000), loss="linear")
+    _, claimed = solved(fsopt.RegularizedProblem(risk, domain=fsopt.L2Ball(1e9)))
+    assert claimed <= -(10**9) * abs(3 * Fraction(column[0]) + Fraction(column[-1])) / 4

@@ -11,7 +11,7 @@ from fsopt.data.columns import drop_empty_columns
 from fsopt.data.partitioned.stack import PartitionedStack
 from fsopt.data.stack import Meter, SlopeSums, Stack
 from fsopt.problems.base import Assessment, Judge, Problem, Proof
-from fsopt.problems.constrained.recheck import outlier_charge
+from fsopt.problems.constrained.recheck import scrutinised
 from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
 from fsopt.terms.domains import Box, Simplex
 
@@ -30,6 +30,7 @@ class Minorant:
     weights: Vector
     sums: SlopeSums
     value: float
+    rounding: float = 0.0
 
     @property
     def lower_bound(self) -> float:
@@ -107,7 +108,7 @@ class ConstrainedJudge(Judge):
             return Minorant(weights, sums, -math.inf)
         weights = weights / total
         value, rounding = self.statement.dual_value(weights, sums, self.column_sizes)
-        return Minorant(weights, sums, value - rounding)
+        return Minorant(weights, sums, value - rounding, rounding)
 
     def _balance(self, weights: Vector, sums: SlopeSums) -> tuple[Vector, SlopeSums]:
         """A free intercept needs slopes of mean zero: shrinks those of the heavier sign.
@@ -147,9 +148,14 @@ class ConstrainedJudge(Judge):
         slopes = self.stack.reproducible(dual.sums.slopes)
         fresh = self.minorant(dual.weights, self.stack.combine(slopes))
         certificate = Certificate(fresh.weights, self.stack.split(fresh.sums.slopes))
-        if fresh.value > -math.inf:
-            charge = outlier_charge(
-                self.statement, fresh.weights, certificate.slopes, fresh.sums, self.column_sizes
-            )
-            fresh = replace(fresh, value=fresh.value - charge)
+        value, rounding = scrutinised(
+            self.statement,
+            fresh.weights,
+            certificate.slopes,
+            fresh.sums,
+            self.column_sizes,
+            fresh.value + fresh.rounding,
+            fresh.rounding,
+        )
+        fresh = replace(fresh, value=min(fresh.value, value - rounding))
         return Proof(fresh.lower_bound, certificate.multipliers, certificate)

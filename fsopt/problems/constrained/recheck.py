@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.partitioned.plain import PlainRows, fits
@@ -33,6 +34,9 @@ FORGIVEN = 1e-9
 
 # The share of that which a recipe gets outright, since its last digits depend on the machine.
 REBUILT = 1e-3
+
+# Equal terms all round the same way, so a run of equal rows can use this many allowances.
+RUNS = 16
 
 
 def recheck_centred(
@@ -64,7 +68,8 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
     weights, slopes = _as_dual(statement, certificate)
     risks, sums, column_sizes = plain_sums(statement, point, slopes)
     if isinstance(slopes, Recipe) and statement.is_unbalanced(weights, sums):
-        sums = plain_sums(statement, point, _rebalanced(statement, weights, sums, slopes))[1]
+        slopes = _rebalanced(statement, weights, sums, slopes)
+        sums = plain_sums(statement, point, slopes)[1]
     if not np.isfinite(sums.conjugates).all():
         raise CertificateError("The certificate has a slope that its row's loss never takes.")
     values = statement.with_penalties(risks, point)
@@ -72,8 +77,7 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
     if not np.isfinite(value_rounding).all():
         raise CertificateError("The risks overflow at this point.")
     value, rounding = statement.dual_value(weights, sums, column_sizes)
-    if value > -math.inf:
-        rounding += outlier_charge(statement, weights, slopes, sums, column_sizes)
+    value, rounding = scrutinised(statement, weights, slopes, sums, column_sizes, value, rounding)
     # The solver demanded the full margin of its own sums, which differ from these.
     margin = rounding / 4
     if weights[0] > 0:
@@ -103,7 +107,28 @@ def recheck(statement: Statement, x: Any, intercept: float, certificate: Any) ->
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def outlier_charge(
+def scrutinised(
+    statement: Statement,
+    weights: Vector,
+    slopes: Any,
+    sums: SlopeSums,
+    column_sizes: Vector,
+    value: float,
+    rounding: float,
+) -> tuple[float, float]:
+    """A dual value and its rounding, after the passes that only extreme data call for."""
+    if value == -math.inf:
+        return value, rounding
+    if weights[0] and RUNS * rounding > FORGIVEN * (
+        abs(value) + weights[0] * statement.kink_sizes[0]
+    ):
+        exact = plain_sums(statement, np.zeros(column_sizes.shape[1]), slopes, exactly=True)[1]
+        sums = replace(sums, products=exact.products)
+        value, rounding = statement.dual_value(weights, sums, column_sizes)
+    return value, rounding + _outlier_charge(statement, weights, slopes, sums, column_sizes)
+
+
+def _outlier_charge(
     statement: Statement, weights: Vector, slopes: Any, sums: SlopeSums, column_sizes: Vector
 ) -> float:
     """What a dual value may owe to huge entries in rows that have next to no slope.
@@ -132,14 +157,19 @@ def outlier_charge(
 
 
 def plain_sums(
-    statement: Statement, point: Vector, slopes: list[Vector] | Recipe, least: Vector | None = None
+    statement: Statement,
+    point: Vector,
+    slopes: list[Vector] | Recipe,
+    least: Vector | None = None,
+    *,
+    exactly: bool = False,
 ) -> tuple[Vector, SlopeSums, Vector]:
     """The risks at `point`, the sums of `slopes`, and each column's root mean square.
 
     With `least`, the columns' sums and sizes leave out each row whose slope, times the root of
-    its weight, is not above its risk's entry.
+    its weight, is not above its risk's entry. With `exactly`, only the sums' terms are rounded.
     """
-    work = partial(_block_sums, statement.losses, point, slopes, least)
+    work = partial(_block_sums, statement.losses, point, slopes, least, exactly)
     if statement.is_partitioned:
         terms = sweep(statement.samples, work)
     else:
@@ -156,6 +186,7 @@ def _block_sums(
     point: Vector,
     slopes: Any,
     least: Vector | None,
+    exactly: bool,
     samples: dict[int, Sample],
     shares: dict[int, float],
 ) -> tuple[Vector, ...]:
@@ -170,6 +201,9 @@ def _block_sums(
     for risk, sample in samples.items():
         floor = None if least is None else least[risk] / math.sqrt(shares[risk])
         means: Any = _sums(sample, losses[risk], point, slopes[risk], floor)
+        if exactly:
+            n = sample.matrix.shape[1]
+            means[1][:n] = _exact_products(sample, slopes[risk], np.sqrt(means[5] * means[2][:n]))
         for term, mean in zip(terms, means, strict=True):
             term[risk] = shares[risk] * mean
     return terms
@@ -251,3 +285,23 @@ def _sums(
         sample.mean(np.abs(slopes)),
         sample.mean(slopes * slopes),
     )
+
+
+def _exact_products(sample: Sample, slopes: Vector, term_sizes: Vector) -> Vector:
+    """Splits each term into a part on a coarse grid, whose sums are exact, and a tiny rest.
+
+    Rump, Ogita and Oishi, "Accurate floating-point summation", call this ExtractVector.
+    """
+    grids = np.ldexp(4.0, np.frexp(term_sizes)[1])
+    coarse, fine = np.zeros((2, len(grids)))
+    for span, rows in sample.chunks():
+        factors = sample.weights_of(span) * slopes[span]
+        if sparse.issparse(rows):
+            terms, grid = np.repeat(factors, np.diff(rows.indptr)) * rows.data, grids[rows.indices]
+            add: Any = partial(np.bincount, rows.indices, minlength=len(grids))
+        else:
+            terms, grid, add = factors[:, None] * rows, grids, partial(np.sum, axis=0)
+        heads = (terms + grid) - grid
+        coarse += add(heads)
+        fine += add(terms - heads)
+    return coarse + fine
