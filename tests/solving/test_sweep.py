@@ -35,6 +35,8 @@ FOLDER = Path(os.environ["SWEEP_FOLDER"]) if "SWEEP_FOLDER" in os.environ else N
 WEIGHTS = dict.fromkeys(strategies.PROBLEM_KINDS, 1) | {"constrained": 3, "regularized": 3}
 # CPU seconds after which "auto" is stopped and counts as not certified, and a problem has hung.
 PATIENCE, HANG = 5 if IS_LONG else 0.5, 60
+# In longer runs Hypothesis varies earlier examples, and such near copies would skew the shares.
+BATCH = 9
 # Clarabel gives witnesses for one problem in so many.
 OUTSIDE_EVERY = 20
 # A method may decline a problem or an option, if it names the remedy.
@@ -158,7 +160,7 @@ def test_no_false_claim_crash_or_hang(kind, tallies):
         FOLDER.mkdir(parents=True, exist_ok=True)
 
     # A fault is recorded, not raised, so that one run finds them all and still counts the rest.
-    @settings(max_examples=min(count + 1, 100), phases=[Phase.generate])
+    @settings(max_examples=min(count + 1, BATCH), phases=[Phase.generate])
     @given(spec=strategies.problems(kind))
     def sweep(spec):
         pickled = pickle.dumps(spec)
@@ -180,7 +182,7 @@ def test_no_false_claim_crash_or_hang(kind, tallies):
         if FOLDER and ending not in CERTIFIED and not (excuse and ending == "stationary"):
             (FOLDER / f"{kind}-{len(seen)}-{ending.replace(' ', '-')}.pickle").write_bytes(pickled)
 
-    while len(seen) < count:  # Hypothesis repeats itself
+    while len(seen) < count:
         seed(rng.getrandbits(64))(sweep)()
     tally.seconds = time.process_time() - began
     if FOLDER:

@@ -1,6 +1,7 @@
 """Strategies for arrays."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ def seeds() -> st.SearchStrategy[int]:
     return st.integers(0, 2**32 - 1)
 
 
+@cache  # building a strategy costs more than drawing from it
 def generators() -> st.SearchStrategy[np.random.Generator]:
     return seeds().map(np.random.default_rng)
 
