@@ -98,7 +98,7 @@ class ChainJudge(LinearPredictionJudge):
         emissions = sum((rows * rows).T @ variances[span] for span, rows in statement.rows.chunks())
         later = statement.followers
         edges = variances[later - 1].T @ nodes[later] + nodes[later - 1].T @ variances[later]
-        return np.concatenate([emissions.T.ravel(), edges.ravel() / 2]) / at.temperature
+        return np.concatenate([np.transpose(emissions).ravel(), edges.ravel() / 2]) / at.temperature
 
     def smoothed(self, point: Vector, mu: float) -> tuple[float, Tangent]:
         at = self.soften(point, mu or 1.0)

@@ -66,7 +66,8 @@ class Statement:
 
     @cached_property
     def column_sizes(self) -> Vector:
-        return sum(abs(rows).T @ self.row_weights[span] for span, rows in self.rows.chunks())
+        sizes = sum(abs(rows).T @ self.row_weights[span] for span, rows in self.rows.chunks())
+        return np.asarray(sizes)
 
     @cached_property
     def mean_length(self) -> float:
@@ -112,7 +113,7 @@ class Statement:
         """The transpose of `scores`, with the rows weighted."""
         nodes = nodes * self.row_weights[:, None]
         emissions = sum(rows.T @ nodes[span] for span, rows in _blocks(self.rows))
-        return np.concatenate([emissions.T.ravel(), edges.ravel()])
+        return np.concatenate([np.transpose(emissions).ravel(), edges.ravel()])
 
     def excess(self, nodes: Vector, edges: Vector) -> tuple[Vector, float]:
         """The expected features less the true ones, and the expected Hamming loss."""
