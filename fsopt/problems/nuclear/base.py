@@ -16,6 +16,7 @@ from fsopt.problems.bilinear.base import SaddleJudge, SaddleProblem
 from fsopt.problems.nuclear.mixture import Mixture, mix
 from fsopt.terms import singular
 from fsopt.terms.domains import L1Ball, NuclearBall
+from fsopt.terms.domains.base import MEMBERSHIP_TOLERANCE
 from fsopt.terms.factors import Factors, compressed, decomposed, zero
 from fsopt.terms.minima import euclidean_norm
 
@@ -23,7 +24,6 @@ from fsopt.terms.minima import euclidean_norm
 _FACTOR_ENTRIES = 1 << 22
 # The ball is not polyhedral, so more cuts save many calls. The bundle holds as many as are cheap.
 _BUNDLE_ENTRIES = 200_000
-_MEMBERSHIP_TOLERANCE = 1e-12
 # What spread terms may lose, in units of the accuracy that a method asks for. That is a cautious
 # figure, which it lowers if errors come to dominate the gap.
 _SPREAD_ERROR = 4
@@ -53,7 +53,7 @@ class NuclearProblem(SaddleProblem):
             raise CertificateError(f"The factors do not form a matrix of shape {self._shape}.")
         if not all((np.abs(each) <= 1e70).all() for each in x):
             raise CertificateError("The factors are not finite.")
-        if not x._mass() <= self._radius * (1 + _MEMBERSHIP_TOLERANCE):
+        if not x._mass() <= self._radius * (1 + MEMBERSHIP_TOLERANCE):
             raise CertificateError(
                 f"x lies outside the domain: its factors bound its nuclear norm by {x._mass()!r}, "
                 f"and the radius is {self._radius!r}."
