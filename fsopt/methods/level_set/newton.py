@@ -76,7 +76,7 @@ class NewtonOracle(Oracle):
             swing = judge.scales @ np.abs(self.at.gradients[:, : len(push)]) @ push
             sizes = judge.scales * np.abs(self.at.values)
             sizes[0] += statement.l1 * np.abs(self.point[: len(push)]).sum()
-            self.barrier.begin(share * (max(swing, *sizes) or 1.0))
+            self.barrier.begin(share * float(max(swing, *sizes) or 1.0))
 
         self.least_smoothing = 1e-24 * (float(judge.scales @ np.abs(self.at.values)) or 1.0)
         self.weights = np.append(max(stack.n_risks - 1, 1), np.ones(stack.n_risks - 1))
