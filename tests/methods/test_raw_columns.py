@@ -40,3 +40,18 @@ def test_a_crawling_oracle_restarts(seed):
 def test_a_shift_of_all_classes_keeps_its_curvature(seed):
     X = np.random.default_rng(seed).normal(size=(3, 2)) * [1e-3, 1e5]
     assert_settled(ModelSpec("multiclass_svm", {"X": X, "y": np.arange(3), "radius": 5.0}), 300)
+
+
+def caps_of_unlike_size(seed):
+    """A linear cap on raw columns, and a tight Huber cap on plain ones."""
+    rng = np.random.default_rng(seed)
+    anchor, risks = rng.normal(scale=0.3, size=7), []
+    for scales, loss in [(RAW / 3, "squared"), (1, "huber"), (RAW, "linear")]:
+        X, y = rng.normal(size=(30, 7)) * scales, rng.normal(size=30)
+        risks.append(RiskSpec(X, y, LossSpec(loss)))
+    caps = tuple((risk, risk.value(anchor) - 0.1 * abs(risk.value(anchor))) for risk in risks[1:])
+    return ConstrainedSpec(risks[0], caps, fsopt.L2Ball(1))
+
+
+def test_each_cap_keeps_a_slack_of_its_own_rounding():
+    assert_settled(caps_of_unlike_size(18), 200)

@@ -206,6 +206,16 @@ class FeasibleLevelSet(LevelSetMethod):
     def progress(self) -> Progress:
         return self.bracket.feasible_progress()
 
+    def levels(self, level: float) -> Vector:
+        """Aims inside each constraint by its own rounding, as a feasible point must be.
+
+        The level function gives all constraints one slack, so the coarsest would set it for all.
+        """
+        levels = super().levels(level)
+        if self.bracket.feasible is not None and self.bracket.has_interior:
+            levels[1:] -= 1.1 * self.bracket.feasible.rounding
+        return levels
+
     def search(self) -> Run:
         bracket = self.bracket
         yield from self.find_interior()
