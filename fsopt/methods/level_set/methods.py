@@ -32,6 +32,8 @@ MARGIN = 0.25
 STALLS = 3
 # Steps that may fail to halve the error before the oracle restarts. Each restart doubles this.
 CRAWL = 50
+# An error below this share of the objective is not worth a restart.
+NEAR_ROUNDING = 1e-12
 
 NO_INTERIOR = Stall(
     'No strictly feasible point was found, and "am-fls" needs one; use method="in-ls", which '
@@ -101,7 +103,7 @@ class LevelSetMethod(Method):
     def restart_if_crawling(self) -> None:
         bracket = self.bracket
         error = bracket.deepest.violation if bracket.feasible is None else self.remaining()
-        self.slow_steps += 1
+        self.slow_steps += error > NEAR_ROUNDING * abs(self.progress().objective)
         if not self.milestone / 2 <= error <= self.milestone:
             self.milestone, self.slow_steps = error, 0
         elif self.slow_steps >= self.crawl:
