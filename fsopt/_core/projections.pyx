@@ -283,7 +283,7 @@ cdef class Projector:
         """The nearest point of the domain, as a new array."""
         point = copy_of_length(v, self.dimension)
         cdef double[::1] x = point
-        cdef double[::1] scratch = np.empty(scratch_size(&self.spec, self.dimension))
+        cdef double[::1] scratch = np.empty(scratch_size(&self.spec, self.dimension) + 1)
         with nogil:
             project(&self.spec, &x[0], self.dimension, &scratch[0])
         return point
