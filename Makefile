@@ -1,15 +1,16 @@
-# Every target sets up what it needs in .venv.
+# Every target sets up what it needs. docs/development.md describes them.
 PYTHON ?= python3
+FUZZ_SECONDS ?= 60
 BIN := .venv/bin
 CORE := $(wildcard fsopt/_core/*.pyx fsopt/_core/*.pxd fsopt/_core/*.h)
 
-.PHONY: demo test lint dev clean
+.PHONY: demo test lint sanitize fuzz test-sdist dev clean
 
 demo: .venv/built .venv/demo-tools
 	$(BIN)/python examples/breast_cancer.py
 
 test: dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(PYTEST_ARGS)
 
 lint: .venv/dev-tools
 	$(BIN)/ruff check .
@@ -17,6 +18,15 @@ lint: .venv/dev-tools
 	PATH=$(BIN):$$PATH cython-lint fsopt/_core/*.pyx fsopt/_core/*.pxd
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+sanitize: dev
+	$(BIN)/python tools/sanitize.py $(PYTEST_ARGS)
+
+fuzz: dev .venv/fuzz-tools
+	$(BIN)/python tools/fuzz.py --seconds $(FUZZ_SECONDS) $(FUZZ_INPUTS)
+
+test-sdist:
+	$(PYTHON) tools/check_sdist.py $(if $(PORTABLE),--portable) $(PYTEST_ARGS)
 
 dev: .venv/built .venv/dev-tools
 
@@ -32,6 +42,10 @@ $(BIN)/python:
 
 .venv/demo-tools: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet scikit-learn
+	touch $@
+
+.venv/fuzz-tools: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet atheris
 	touch $@
 
 .venv/dev-tools: requirements-dev.txt | $(BIN)/python

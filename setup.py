@@ -39,6 +39,7 @@ DIRECTIVES = {
     "wraparound": False,
     "initializedcheck": SANITIZE,
     "cdivision": True,
+    "show_performance_hints": not SANITIZE,
 }
 
 
