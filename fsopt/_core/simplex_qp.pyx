@@ -22,20 +22,10 @@ def solve_simplex_qp(
     """
     cdef ActiveSet active = ActiveSet(vectors, offsets, weights, mixture)
     with nogil:
-        active.measure()
-        active.regroup()
-        active.run()
+        active.solve_afresh()
 
 
 cdef class ActiveSet:
-    cdef const double[:, ::1] vectors
-    cdef const double[::1] offsets
-    cdef double[::1] weights, mixture, lengths, direction
-    # Row j of `basis` and `triangle` factors vectors[members[j]] - vectors[pivot].
-    cdef double[:, ::1] basis, triangle
-    cdef Py_ssize_t[::1] members
-    cdef Py_ssize_t count, size, pivot, n_members, n_factored
-
     def __init__(self, vectors, offsets, weights, mixture):
         self.vectors, self.offsets, self.weights, self.mixture = vectors, offsets, weights, mixture
         self.count, self.size = self.vectors.shape[0], self.vectors.shape[1]
@@ -45,6 +35,11 @@ cdef class ActiveSet:
         self.lengths = np.empty(self.count)
         self.direction = np.empty(self.count)
         self.members = np.empty(self.count, np.intp)
+
+    cdef void solve_afresh(self) noexcept nogil:
+        self.measure()
+        self.regroup()
+        self.run()
 
     cdef void measure(self) noexcept nogil:
         cdef Py_ssize_t k

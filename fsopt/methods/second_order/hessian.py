@@ -3,20 +3,32 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from fsopt._core.dense_step import DenseStep
+from fsopt._core.subspace import Subspace
 from fsopt.data.checks import Vector
 from fsopt.data.stack import RowVector, Stack
 from fsopt.methods.second_order.preconditioner import Preconditioner
-from fsopt.methods.second_order.quadratic import Model, Solution, minimise
-from fsopt.methods.second_order.subspace import Operator, minimise_iteratively
+from fsopt.methods.second_order.quadratic import Model, Solution
+from fsopt.methods.second_order.running_grams import RunningGrams
 
 # Up to this many coefficients a factorisation costs less than the iterations' overhead.
 ALWAYS_FORMED = 400
 # Beyond this many the Hessian and its factor would take more than 200 MB.
 NEVER_FORMED = 2500
 MOST_PRODUCTS = 200
+# Factorising a formed Hessian costs about one product with it for every so many coefficients.
+COEFFICIENTS_PER_PRODUCT = 7
+LEAST_FORMED_PRODUCTS = 20
+FORMED_ACCURACY = 0.01
+# Residuals that a subspace holds before it restarts from its last two solutions.
+RESIDUALS = 6
+# Vectors of this length take enough memory that a subspace holds as few as it can.
+LONG = 200_000
+MANY_RISKS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,53 +51,88 @@ class HessianSource:
         self.product_cost = 2 * stack.n_entries + 30 * size + 200_000
         products_per_matrix = (gram + size**3 / 9) / self.product_cost
         self.n_heavy_rows = 0
+        self.iterates_on_formed = size >= COEFFICIENTS_PER_PRODUCT * LEAST_FORMED_PRODUCTS
+        self._grams: RunningGrams | None = None
+        self._good_diagonal: Vector | None = None
+        self._step: DenseStep | None = None
+        self._subspace: Subspace | None = None
         self.may_form = size <= NEVER_FORMED
         self.forms = size <= ALWAYS_FORMED or (self.may_form and products_per_matrix < 10)
         self.most_products = MOST_PRODUCTS
         if self.may_form:
             self.most_products = min(MOST_PRODUCTS, int(products_per_matrix) + 10)
 
-    def hessian(self, curvatures: RowVector, risk_weights: Vector) -> Hessian:
-        build = self._formed if self.forms else self._implicit
-        return build(curvatures, risk_weights)
+    def hessian(self, curvatures: RowVector, risk_weights: Vector, rough: bool = False) -> Hessian:
+        """A `rough` one may reuse earlier work, and be off by a few per cent."""
+        if self.forms:
+            self._good_diagonal = None
+            return self._formed(curvatures, risk_weights, rough)
+        return self._implicit(curvatures, risk_weights, rough)
 
-    def _formed(self, curvatures: RowVector, risk_weights: Vector) -> Hessian:
-        matrix = self.stack.gram(curvatures, risk_weights)
+    def _formed(self, curvatures: RowVector, risk_weights: Vector, rough: bool) -> Hessian:
+        if not (rough and isinstance(curvatures, np.ndarray) and RunningGrams.suit(self.stack)):
+            self._grams = None
+        elif self._grams is None:
+            self._grams = RunningGrams(self.stack)
+        matrix = np.ascontiguousarray((self._grams or self.stack).gram(curvatures, risk_weights))
         diagonal = matrix.diagonal().copy()
 
         def solve(model: Model, weights: Vector, multiplier: float) -> Solution:
-            np.fill_diagonal(matrix, diagonal + model.diagonal)
-            return minimise(model, matrix, weights, multiplier)
+            if rough and self.iterates_on_formed and len(weights) <= MANY_RISKS:
+                most = len(matrix) // COEFFICIENTS_PER_PRODUCT
+                parts, n_products = self._subspace_for(weights, 2 * RESIDUALS).minimise(
+                    model, matrix, diagonal, None, weights, multiplier, FORMED_ACCURACY, most
+                )
+                if n_products < most:
+                    return Solution(*parts)
+                self.iterates_on_formed, (_, weights, multiplier, _) = False, parts
+            if self._step is None or self._step.n_risks != len(weights):
+                self._step = DenseStep(len(weights), len(matrix))
+            return Solution(*self._step.minimise(model, matrix, weights, multiplier))
 
         return Hessian(diagonal, solve)
 
-    def _implicit(self, curvatures: RowVector, risk_weights: Vector) -> Hessian:
-        stack = self.stack
-        diagonal = light = stack.hessian_diagonal(curvatures, risk_weights)
-        rows = None
+    def _implicit(self, curvatures: RowVector, risk_weights: Vector, rough: bool) -> Hessian:
+        stack, diagonal = self.stack, self._good_diagonal
+        if diagonal is None or not rough:
+            diagonal = stack.hessian_diagonal(curvatures, risk_weights)
+        light, rows = diagonal, None
         if self.n_heavy_rows:
             rows, left_over = stack.heaviest_rows(curvatures, risk_weights, self.n_heavy_rows)
             # The small share keeps Woodbury's identity from cancelling every digit.
             light = stack.hessian_diagonal(left_over, risk_weights) + 1e-12 * diagonal
+        multiply = partial(stack.hessian_products, curvatures, risk_weights)
 
         def solve(model: Model, weights: Vector, multiplier: float) -> Solution:
-            def multiply(vectors: Vector) -> Vector:
-                products = stack.hessian_products(curvatures, risk_weights, vectors)
-                products += model.diagonal * vectors
-                return products
-
-            metric = model.ball.metric if model.ball else 0.0
-            precondition = Preconditioner(light + model.diagonal, metric, rows)
-            operator = Operator(
-                multiply, diagonal + model.diagonal + multiplier * metric, precondition
+            if len(weights) > MANY_RISKS and weights.all():
+                # Such weights are a first guess, and a seed for each risk costs their square.
+                weights = (np.arange(len(weights)) == weights.argmax()).astype(float)
+            precondition = None
+            if rows is not None and rows.shape[0]:
+                metric = model.ball.metric if model.ball else 0.0
+                precondition = Preconditioner(light + model.diagonal, metric, rows)
+            subspace = self._subspace_for(weights, RESIDUALS if stack.size < LONG else 3)
+            limits = self.accuracy, self.most_products
+            parts, n_products = subspace.minimise(
+                model, multiply, diagonal, precondition, weights, multiplier, *limits
             )
-            solution, n_products = minimise_iteratively(
-                model, operator, weights, multiplier, self.accuracy, self.most_products
-            )
+            solution = Solution(*parts)
+            self._good_diagonal = diagonal if n_products <= 3 else None
             self._learn(solution, n_products)
             return solution
 
         return Hessian(diagonal, solve)
+
+    def _subspace_for(self, weights: Vector, n_residuals: int) -> Subspace:
+        """With room for a seed per weighted risk, one for the domain, and the residuals."""
+        n_weighted = int(np.count_nonzero(weights))
+        # Each constraint that turns out to matter needs a dimension of its own.
+        capacity = n_weighted + 1 + n_residuals + min(len(weights) - n_weighted, MANY_RISKS)
+        kept = self._subspace
+        if kept is None or kept.n_risks != len(weights) or kept.capacity < capacity:
+            kept = self._subspace = None  # frees its memory first
+            kept = self._subspace = Subspace(len(weights), self.stack.size, capacity)
+        return kept
 
     def _learn(self, solution: Solution, n_products: int) -> None:
         """Spends more on linear algebra once the iterations have cost as much."""

@@ -18,9 +18,9 @@ class Preconditioner:
     there are fewer rows than columns.
     """
 
-    def __init__(self, diagonal: Vector, metric: Vector | float, rows: Any | None) -> None:
+    def __init__(self, diagonal: Vector, metric: Vector | float, rows: Any) -> None:
         self.diagonal, self.metric = diagonal, metric
-        self.rows = rows if rows is not None and rows.shape[0] else None
+        self.rows = rows
         self.multiplier = math.nan
 
     def __call__(self, vector: Vector, multiplier: float) -> Vector:
@@ -28,16 +28,13 @@ class Preconditioner:
         if not self.multiplier / 3 <= multiplier <= 3 * self.multiplier:
             self._prepare(multiplier)
         scaled = self.inverse * vector
-        if self.rows is not None:
-            duals, _ = dpotrs(self.factor, self.rows @ scaled)
-            scaled -= self.inverse * (self.rows.T @ duals)
+        duals, _ = dpotrs(self.factor, self.rows @ scaled)
+        scaled -= self.inverse * (self.rows.T @ duals)
         return scaled
 
     def _prepare(self, multiplier: float) -> None:
         self.multiplier = multiplier
         self.inverse = 1 / (self.diagonal + multiplier * self.metric)
-        if self.rows is None:
-            return
         if sparse.issparse(self.rows):
             kernel = (self.rows @ sparse.diags_array(self.inverse) @ self.rows.T).toarray()
         else:
