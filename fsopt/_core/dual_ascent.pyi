@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fsopt._core.matrix import Matrix
+from fsopt._core.row_epochs import RowEpochs
 
 _Array = NDArray[np.float64]
 
 def row_squares(matrix: Matrix) -> _Array: ...
 
-class Epochs:
+class Epochs(RowEpochs):
     stiffness: float
     @property
     def imbalance(self) -> float: ...
@@ -28,4 +29,3 @@ class Epochs:
     ) -> None: ...
     def free_intercept(self, intercept: float, imbalance: float, price: float) -> None: ...
     def select(self, scores: _Array) -> tuple[float, float]: ...
-    def run(self, goal: float, budget: int) -> int: ...

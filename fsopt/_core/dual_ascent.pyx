@@ -5,12 +5,13 @@ linear SVM". The slopes a give the point x = soft(-X'(w a) / l2, l1 / l2).
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
 from .losses cimport (
     Loss, conjugate_at, conjugate_prox, highest_slope, kink, loss_at, lowest_slope,
 )
-from .matrix cimport Matrix, Rows, row_add, row_dot, row_length
+from .matrix cimport Matrix, Rows, dense_dot, row_add, row_dot, row_length
+from .row_epochs cimport RowEpochs
 from .row_visits cimport (
     AHEAD, VISIT_COST, prefetch, prefetch_rows, row_start, shuffle, threshold_row, value_bytes,
 )
@@ -19,6 +20,11 @@ import numpy as np
 
 # A row at a bound is set aside once its slack is this many times the typical violation.
 cdef double MARGIN = 1.5
+# Nearly equal rows undo each other's steps, and soon hold most of the gap. So after an epoch, the
+# rows whose violation was over HOT times the typical one are visited again, while still in cache.
+cdef double HOT = 2
+cdef double HOT_SHARE = 0.3  # of the epoch's visits, which those may add
+cdef Py_ssize_t MOST_REVISITS = 8
 
 # What a step needs of its row, together in one cache line.
 cdef struct Coordinate:
@@ -27,20 +33,26 @@ cdef struct Coordinate:
     double weight
     double step
 
+# What the visits to some rows met and did.
+cdef struct Tally:
+    Py_ssize_t kept
+    Py_ssize_t movers
+    Py_ssize_t cost
+    double gap
+    double squares  # of the movers' violations
+    double ascent
+
 
 cdef inline double row_square(const Rows* rows, Py_ssize_t row) noexcept nogil:
     cdef Py_ssize_t k, first = row_start(rows, row), length = row_length(rows, row)
-    cdef const double* doubles = <const double*>rows.values
     cdef const float* singles = <const float*>rows.values
     cdef double total = 0
     if value_bytes(rows) == 0:
         return length
     if value_bytes(rows) == 8:
-        for k in range(first, first + length):
-            total += doubles[k] * doubles[k]
-    else:
-        for k in range(first, first + length):
-            total += <double>singles[k] * singles[k]
+        return dense_dot(<const double*>rows.values + first, <double*>rows.values + first, length)
+    for k in range(first, first + length):
+        total += <double>singles[k] * singles[k]
     return total
 
 
@@ -55,30 +67,20 @@ def row_squares(Matrix matrix not None):
     return squares
 
 
-cdef class Epochs:
-    """Works in place on `table`, whose columns are those of `Coordinate`, and on `sums` and `x`.
+cdef class Epochs(RowEpochs):
+    """The columns of `table` are those of `Coordinate`, and `sums` is -X'(w a) / l2."""
 
-    `sums` is -X'(w a) / l2 and `x` its soft threshold at `level`; at level 0 they are one array.
-    """
-
-    cdef Matrix matrix
     cdef Loss loss
-    cdef double[:, ::1] table
-    cdef double[::1] sums, x
-    cdef int64_t[::1] active
-    cdef double l2, level, price, margin
-    cdef uint64_t random_state
-    cdef Py_ssize_t n_active
+    cdef int64_t[::1] hot
+    cdef double[::1] slacks  # of the rows that the last visits kept
+    cdef double price
     cdef readonly double intercept, imbalance
     cdef public double stiffness
 
-    def __init__(
-        self, Matrix matrix not None, Loss loss, table, sums, x, double l2, double level,
-        uint64_t seed,
-    ):
-        self.matrix, self.loss, self.table, self.sums, self.x = matrix, loss, table, sums, x
-        self.l2, self.level, self.random_state = l2, level, seed
-        self.active = np.empty(matrix.rows.n_rows + 2 * AHEAD, dtype=np.int64)
+    def __init__(self, Matrix matrix not None, Loss loss, table, sums, x, l2, level, seed):
+        super().__init__(matrix, table, sums, x, l2, level, seed)
+        self.loss = loss
+        self.hot, self.slacks = np.empty_like(self.active), np.empty(len(self.active))
 
     def free_intercept(self, double intercept, double imbalance, double price):
         """Makes the intercept the multiplier of w.a = 0, with the penalty `stiffness`.
@@ -110,41 +112,56 @@ cdef class Epochs:
         self.n_active = count
         return risk, gap + self.price * fabs(self.imbalance)
 
-    def run(self, double goal, Py_ssize_t budget):
-        """Epochs until the active rows' gap is at most `goal`, or `budget` entries are read.
+    cdef double epoch(self, double goal, Py_ssize_t* read) noexcept nogil:
+        cdef Py_ssize_t n_visited = self.n_active
+        cdef Tally tally = self.visit(&self.active[0], n_visited, self.margin)
+        cdef double typical = sqrt(tally.squares / max(tally.movers, 1))
+        # The multiplier moves once the epochs gain less than its move would.
+        if self.stiffness * self.imbalance * self.imbalance >= 0.1 * tally.ascent:
+            self.intercept -= self.stiffness * self.imbalance
+        self.n_active, self.margin = tally.kept, MARGIN * typical
+        read[0] += tally.cost
+        cdef double gap = tally.gap + (self.price * fabs(self.imbalance) if tally.kept else 0)
+        if gap > goal:
+            read[0] += self.revisit(-HOT * typical, HOT_SHARE * n_visited)
+        return gap
 
-        Returns the entries read.
-        """
-        cdef Py_ssize_t read = 0
-        cdef double gap = INFINITY
-        with nogil:
-            while gap > max(goal, 0.0) and read < budget:
-                shuffle(&self.active[0], self.n_active, self.matrix.n_entries, &self.random_state)
-                gap = self.epoch(&read)
+    cdef Py_ssize_t revisit(self, double limit, double most_visits) noexcept nogil:
+        """Visits the rows whose slack was below `limit`. Returns the entries read."""
+        cdef Py_ssize_t place, _round, count = 0, read = 0
+        for place in range(self.n_active):
+            self.hot[count] = self.active[place]
+            count += self.slacks[place] < limit
+        if count < 2:
+            return 0
+        for _round in range(min(MOST_REVISITS, <Py_ssize_t>(most_visits / count))):
+            shuffle(&self.hot[0], count, &self.matrix.rows, &self.random_state)
+            read += self.visit(&self.hot[0], count, INFINITY).cost
         return read
 
-    cdef double epoch(self, Py_ssize_t* read) noexcept nogil:
+    cdef Tally visit(self, int64_t* order, Py_ssize_t count, double margin) noexcept nogil:
+        """Steps on each row in turn, and keeps in `order` those with a slack within `margin`."""
         cdef Rows rows = self.matrix.rows
         cdef Loss loss = self.loss
         cdef Coordinate* table = <Coordinate*>&self.table[0, 0]
         cdef Coordinate* at
-        cdef int64_t* active = &self.active[0]
         cdef double* x = &self.x[0]
         cdef double* sums = &self.sums[0]
+        cdef double* slacks = &self.slacks[0]
         cdef Py_ssize_t place, row, kept = 0, movers = 0, cost = VISIT_COST
         cdef double score, slack, slope, change, gap = 0, squares = 0, ascent = 0
         cdef double intercept = self.intercept, imbalance = self.imbalance
-        cdef double margin = self.margin, stiffness = self.stiffness, inverse_l2 = 1 / self.l2
-        for place in range(self.n_active):
-            prefetch(table + active[place + 2 * AHEAD])
-            prefetch_rows(&rows, active + place)
+        cdef double stiffness = self.stiffness, inverse_l2 = 1 / self.l2
+        for place in range(count):
+            prefetch(table + order[place + 2 * AHEAD])
+            prefetch_rows(&rows, order + place)
 
-            row = active[place]
+            row = order[place]
             at = table + row
             cost += row_length(&rows, row) + VISIT_COST
             score = row_dot(&rows, row, x) + intercept
             slack = slack_of(&loss, at, score)
-            active[kept] = row
+            order[kept], slacks[kept] = row, slack
             kept += slack <= margin
             if slack >= 0:
                 continue
@@ -160,13 +177,8 @@ cdef class Epochs:
             row_add(&rows, row, -change * inverse_l2, sums)
             if self.level > 0:
                 threshold_row(&rows, row, sums, self.level, x)
-        # The multiplier moves once the epochs gain less than its move would.
-        if stiffness * imbalance * imbalance >= 0.1 * ascent:
-            intercept -= stiffness * imbalance
-        self.intercept, self.imbalance, self.n_active = intercept, imbalance, kept
-        self.margin = MARGIN * sqrt(squares / max(movers, 1))
-        read[0] += cost
-        return gap + (self.price * fabs(imbalance) if kept else 0)
+        self.intercept, self.imbalance = intercept, imbalance
+        return Tally(kept, movers, cost, gap, squares, ascent)
 
 
 cdef inline double row_gap(

@@ -10,6 +10,8 @@ is `signed`. The logistic loss log(1 + exp(-y s)) shares the interval of the hin
 
 from libc.math cimport exp, fabs, log, log1p, sqrt
 
+from .elementary cimport exp_of_negative, log1p_of_fraction
+
 cdef struct Loss:
     bint logistic
     bint signed_by_target
@@ -52,8 +54,8 @@ cdef inline double sigmoid(double v) noexcept nogil:
 
 cdef inline Local logistic_at(double y, double s) noexcept nogil:
     cdef Local at
-    cdef double error = -y * s, decay = exp(-fabs(s))
-    at.value = max(error, 0.0) + log1p(decay)
+    cdef double error = -y * s, decay = exp_of_negative(-fabs(s))
+    at.value = max(error, 0.0) + log1p_of_fraction(decay)
     at.slope = -y * (1.0 if error >= 0 else decay) / (1 + decay)
     return at
 

@@ -2,6 +2,12 @@
 
 from libc.stdint cimport int32_t, int64_t
 
+cdef extern from *:
+    """
+    static const double fsopt_ones_then_zeros[7] = {1, 1, 1, 1, 0, 0, 0};
+    """
+    const double ONES_THEN_ZEROS "fsopt_ones_then_zeros"[7]
+
 # A matrix whose stored values are all 1, such as one-hot data, never reads them.
 ctypedef char implicit_one
 
@@ -38,6 +44,7 @@ cdef struct Rows:
     const int64_t* selection  # the stored row behind each row; NULL for all rows in order
     Py_ssize_t n_rows
     Py_ssize_t n_columns
+    bint outgrows_cache  # whether a row in a new place is a wait for memory
 
 
 cdef class Matrix:
@@ -123,6 +130,28 @@ cdef inline void add_outer(
             line3[column] += f3 * value
 
 
+cdef inline double sparse_dot(
+    const value_t* values, const index_t* indices, Py_ssize_t k, Py_ssize_t stop, const double* x
+) noexcept nogil:
+    """The last few entries are masked, since a branch on their number is often mispredicted."""
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    if k == stop:
+        return 0
+    while k + 4 < stop:
+        s0 += value_at(values, k) * x[indices[k]]
+        s1 += value_at(values, k + 1) * x[indices[k + 1]]
+        s2 += value_at(values, k + 2) * x[indices[k + 2]]
+        s3 += value_at(values, k + 3) * x[indices[k + 3]]
+        k += 4
+    cdef const double* mask = &ONES_THEN_ZEROS[4 - (stop - k)]
+    cdef Py_ssize_t last = stop - 1, second = min(k + 1, last), third = min(k + 2, last)
+    s0 += value_at(values, k) * x[indices[k]]
+    s1 += mask[1] * value_at(values, second) * x[indices[second]]
+    s2 += mask[2] * value_at(values, third) * x[indices[third]]
+    s3 += mask[3] * value_at(values, last) * x[indices[last]]
+    return (s0 + s1) + (s2 + s3)
+
+
 cdef inline double sparse_act(
     Action action,
     const value_t* values,
@@ -133,16 +162,9 @@ cdef inline double sparse_act(
     Py_ssize_t stride,
 ) noexcept nogil:
     cdef Py_ssize_t k, first = extent[0], stop = extent[1]
-    cdef double even = 0, odd = 0
     if action == DOT:
-        k = first
-        while k + 1 < stop:
-            even += value_at(values, k) * vector[indices[k]]
-            odd += value_at(values, k + 1) * vector[indices[k + 1]]
-            k += 2
-        if k < stop:
-            even += value_at(values, k) * vector[indices[k]]
-    elif action == ADD:
+        return sparse_dot(values, indices, first, stop, vector)
+    if action == ADD:
         for k in range(first, stop):
             vector[indices[k]] += scale * value_at(values, k)
     elif action == ADD_SQUARES:
@@ -150,7 +172,7 @@ cdef inline double sparse_act(
             vector[indices[k]] += scale * value_at(values, k) * value_at(values, k)
     else:
         add_outer(values + first, indices + first, stop - first, scale, vector, stride)
-    return even + odd
+    return 0
 
 
 cdef inline double csr_act(
@@ -207,3 +229,14 @@ cdef inline Py_ssize_t row_length(const Rows* rows, Py_ssize_t row) noexcept nog
     if rows.layout >= CSR32_DOUBLE:
         return (<const int32_t*>rows.indptr)[row + 1] - (<const int32_t*>rows.indptr)[row]
     return rows.n_columns
+
+
+cdef inline Py_ssize_t count_entries(
+    const Rows* rows, Py_ssize_t first, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t row, total = 0
+    if rows.layout < CSR32_DOUBLE:
+        return count * rows.n_columns
+    for row in range(first, first + count):
+        total += row_length(rows, row)
+    return total

@@ -2,6 +2,9 @@
 
 from libc.math cimport fabs
 
+cdef enum:
+    CACHED_ENTRIES = 1000000
+
 ctypedef fused float_t:
     double
     float
@@ -15,7 +18,6 @@ cdef class Matrix:
         bint all_ones=False, selection=None,
     ):
         cdef bint single = values.itemsize == 4
-        cdef Py_ssize_t row
         self.buffers = (values, indices, indptr, selection)
         self.rows.values = address(values)
         self.rows.indices = address(indices)
@@ -29,9 +31,8 @@ cdef class Matrix:
             self.rows.layout = CSR32_ONES if all_ones else CSR32_FLOAT if single else CSR32_DOUBLE
         else:
             self.rows.layout = CSR64_ONES if all_ones else CSR64_FLOAT if single else CSR64_DOUBLE
-        self.n_entries = 0
-        for row in range(self.rows.n_rows):
-            self.n_entries += row_length(&self.rows, row)
+        self.n_entries = count_entries(&self.rows, 0, self.rows.n_rows)
+        self.rows.outgrows_cache = len(values) > CACHED_ENTRIES
 
     @property
     def shape(self):
@@ -77,9 +78,15 @@ def is_all_ones(const float_t[::1] values):
 def has_increasing_indices(const index_t[::1] indices, const index_t[::1] indptr):
     """Whether no row has unsorted or repeated indices. The row pointers must be valid."""
     cdef Py_ssize_t k, start, descents = 0, n = indptr[indptr.shape[0] - 1]
+    cdef Py_ssize_t first = 1, stop
+    cdef index_t found  # as narrow as the indices, so that the loop is vectorised well
     with nogil:
-        for k in range(1, n):
-            descents += indices[k] <= indices[k - 1]
+        while first < n:
+            found, stop = 0, min(first + 4096, n)
+            for k in range(first, stop):
+                found += indices[k] <= indices[k - 1]
+            descents += found
+            first = stop
         for k in range(1, indptr.shape[0] - 1):
             start = indptr[k]
             if indptr[k - 1] < start < n:

@@ -1,4 +1,4 @@
-"""Passes over the rows of one risk, shared among threads by their stored entries."""
+"""Passes over the rows of several risks, shared among threads by their stored entries."""
 
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.time cimport perf_counter
@@ -7,31 +7,24 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
-from .losses cimport Loss
-from .matrix cimport Matrix, row_length
+from .matrix cimport CSR32_DOUBLE, Matrix, count_entries
+from .parts cimport Extent, Part, Pass, Risk, add, advance, is_left_out
+from .row_runs cimport LANES, TILE
 from .tiles cimport (
-    CONJUGATE, DERIVATIVE, N_SUMS, PANEL, ROUNDED_VALUE, SLOPE_SIZE, SLOPE_SQUARE, TILE, VALUE,
-    Job, Tile, TileWork, combine_tile, curvature_tile, diagonal_tile, evaluate_tile, flush_panel,
-    gram_tile, hessian_tile, line_tile, score_tile, transpose_tile, value_tile,
+    CONJUGATE, DERIVATIVE, N_SUMS, PANEL, ROUNDED_VALUE, SLOPE_SIZE, SLOPE_SQUARE, VALUE, TileWork,
+    combine_tile, curvature_tile, diagonal_tile, evaluate_tile, gram_tile, hessian_tile,
+    interleaved_hessian_tile, line_tile, score_tile, transpose_tile, value_tile,
 )
 
 import os
+
+import numpy as np
 
 cdef enum:
     ROW_COST = 8  # of the loss and the loop, in stored entries
     PART_COST = 30000  # below this many entries, waking a thread costs more than it saves
     TILE_COST = 32768  # entries that stay in the second-level cache
     ROUND_COST = 200000000  # multiplications by one thread between two looks at Ctrl-C
-
-cdef struct Part:
-    Tile tile
-    Py_ssize_t stop
-    Py_ssize_t unflushed
-    Py_ssize_t unzeroed  # doubles of output that the part's own thread clears first
-    double* total
-    double seconds
-    double sums[N_SUMS]
-    double sum_errors[N_SUMS]
 
 # Until this time the parts run one after another, which gives the same bits. That happens for a
 # while when other work has the cores, so that the threads mostly wait for each other, and for good
@@ -48,27 +41,8 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
 
 
-cdef inline void fold(double* pending, double* total, Py_ssize_t size) noexcept nogil:
-    """Kahan's summation: adds `pending` to `total`, and leaves the rounding error pending."""
-    cdef double updated
-    cdef Py_ssize_t k
-    for k in range(size):
-        updated = total[k] + pending[k]
-        pending[k] -= updated - total[k]
-        total[k] = updated
-
-
-cdef inline void add(const double* source, double* target, Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(size):
-        target[k] += source[k]
-
-
 cdef class Workspace:
-    """Scratch memory for blocks that one Python thread uses in turn.
-
-    Memory fresh from the system costs a page fault for every 4 KB, on every pass.
-    """
+    """Scratch memory that is kept, since fresh memory costs a page fault for every 4 KB."""
 
     cdef double* memory
     cdef Py_ssize_t size
@@ -79,218 +53,279 @@ cdef class Workspace:
     cdef double* reserve(self, Py_ssize_t size) except NULL:
         if size > self.size:
             free(self.memory)
-            self.memory = <double*>malloc(size * sizeof(double))
+            self.memory = <double*>malloc((size + 8) * sizeof(double))
             self.size = size if self.memory != NULL else 0
         if self.memory == NULL:
             raise MemoryError()
-        return self.memory
+        return self.memory + (-<size_t>self.memory % 64) // sizeof(double)  # on a cache line
 
 
-cdef class Block:
-    """The rows, targets, weights and loss of one risk.
+cdef class Passes:
+    """`risks` holds each risk's matrix, loss, targets, weights, and the weight without those.
 
-    A point is the coefficients followed by the intercept, if there is one. Vectors with an entry
-    per row belong to the caller. Every sum over rows is weighted, and is added to `out`.
+    A point is the coefficients followed by the intercept, if there is one. A vector with an entry
+    per row runs through the risks in turn. Every sum over rows is weighted, and is added to `out`.
     """
 
-    cdef Job job
-    cdef tuple buffers
-    cdef double equal_weights[TILE]
-    cdef Py_ssize_t tile_rows
-    cdef Py_ssize_t row_cost
-    cdef list cuts
-    cdef Workspace workspace
+    cdef Risk* risks
+    cdef Extent* extents
+    cdef Py_ssize_t n_risks, n_extents, n_rows, n_entries, size
+    cdef int threads
+    cdef bint all_sparse
+    cdef list buffers
+    cdef Workspace scratch, lanes
+    cdef double[:, ::1] sums
 
-    def __init__(
-        self, Matrix matrix not None, Loss loss, const double[::1] targets,
-        const double[::1] weights, double equal_weight, bint intercept, int threads,
-        Workspace workspace=None,
-    ):
-        cdef Py_ssize_t row, n_rows = matrix.rows.n_rows, done = 0
-        cdef Py_ssize_t cost = matrix.n_entries + ROW_COST * n_rows
-        cdef Py_ssize_t n_parts = max(1, min(threads, cost // PART_COST)), part = 1
-        self.buffers = (matrix, targets, weights)
-        self.workspace = workspace or Workspace()
-        self.job.rows = matrix.rows
-        self.job.loss = loss
-        self.job.targets = &targets[0] if targets is not None else NULL
-        self.job.weights = &weights[0] if weights is not None else NULL
-        self.job.size = matrix.rows.n_columns + intercept
-        for row in range(TILE):
-            self.equal_weights[row] = equal_weight
-        self.row_cost = max(1, cost // max(n_rows, 1))
-        self.tile_rows = max(8, min(<Py_ssize_t>TILE, TILE_COST // self.row_cost))
-        self.cuts = [0]
-        for row in range(n_rows):
-            if part == n_parts:
-                break
-            done += row_length(&matrix.rows, row) + ROW_COST
-            if done >= part * (cost // n_parts):
-                self.cuts.append(row + 1)
-                part += 1
-        self.cuts.append(n_rows)
+    def __init__(self, list risks not None, bint intercept, int threads):
+        cdef const double[::1] targets, weights
+        cdef Matrix matrix
+        cdef Risk* risk
+        self.buffers, self.threads, self.all_sparse = risks.copy(), threads, True
+        self.scratch, self.lanes = Workspace(), Workspace()
+        self.sums = np.empty((len(risks), N_SUMS))
+        self.risks = <Risk*>calloc(len(risks), sizeof(Risk))
+        if self.risks == NULL:
+            raise MemoryError()
+        for matrix, loss, targets, weights, equal_weight in risks:
+            risk = self.risks + self.n_risks
+            risk.rows, risk.loss, risk.equal_weight = matrix.rows, loss, equal_weight
+            risk.targets = &targets[0] if targets is not None else NULL
+            risk.weights = &weights[0] if weights is not None else NULL
+            risk.offset = self.n_rows
+            self.size = matrix.rows.n_columns + intercept
+            self.all_sparse &= matrix.rows.layout >= CSR32_DOUBLE
+            self.n_risks += 1
+            self.n_rows += matrix.rows.n_rows
+            self.n_entries += matrix.n_entries
+            self.n_extents += (matrix.rows.n_rows - 1) // tile_rows(matrix) + 1
+        self.cut_into_tiles()
+
+    def __dealloc__(self):
+        free(self.risks)
+        free(self.extents)
+
+    cdef cut_into_tiles(self):
+        cdef Py_ssize_t risk, first, count, cost, most
+        self.extents = <Extent*>malloc(self.n_extents * sizeof(Extent))
+        if self.extents == NULL:
+            raise MemoryError()
+        cdef Extent* extent = self.extents
+        for risk in range(self.n_risks):
+            first, most = 0, tile_rows(self.buffers[risk][0])
+            while first < self.risks[risk].rows.n_rows:
+                count = min(most, self.risks[risk].rows.n_rows - first)
+                cost = count_entries(&self.risks[risk].rows, first, count) + ROW_COST * count
+                extent[0] = Extent(risk, first, count, cost)
+                extent += 1
+                first += count
 
     def scores(self, const double[::1] point, double[::1] scores):
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.points, job.scores = &point[0], &scores[0]
-        self.sweep(score_tile, &job, sums, NULL, 0)
+        cdef Pass plan = self.plan(score_tile)
+        plan.job.points, plan.job.scores = &point[0], &scores[0]
+        self.sweep(&plan, 1)
 
-    def transposed(self, const double[::1] factors, double[::1] out):
-        """The sum of the rows times `factors`."""
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.slopes = <double*>&factors[0]
-        self.sweep(transpose_tile, &job, sums, &out[0], job.size)
+    def transposed(self, const double[::1] factors, double[:, ::1] out):
+        """The sum of each risk's rows times `factors`."""
+        cdef Pass plan = self.plan(transpose_tile)
+        plan.job.slopes = <double*>&factors[0]
+        self.sum_rows(&plan, out)
 
-    def value(self, const double[::1] point):
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.points = &point[0]
-        self.sweep(value_tile, &job, sums, NULL, 0)
-        return sums[VALUE]
+    def values(self, const double[::1] point):
+        cdef Pass plan = self.plan(value_tile)
+        plan.job.points = self.unless_zero(point)
+        self.sweep(&plan, 1)
+        return self.per_risk(VALUE)
 
     def evaluate(
-        self, const double[::1] point, double width, double[::1] scores, double[::1] slopes,
-        double[::1] out,
+        self, const double[::1] point, const double[::1] widths, double[::1] scores,
+        double[::1] slopes, double[:, ::1] out,
     ):
-        """The fused pass. Returns the value, the rounded value, and sums of |slope| and slope^2.
+        """The fused pass. Returns the values, the rounded values, and sums of |slope| and slope^2.
 
-        The slopes and the gradient `out` are those of the loss rounded by `width`.
+        The slopes and the gradients `out` are those of the losses rounded by `widths`.
         """
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.points, job.width, job.scores, job.slopes = &point[0], width, &scores[0], &slopes[0]
-        self.sweep(evaluate_tile, &job, sums, &out[0], job.size)
-        return sums[VALUE], sums[ROUNDED_VALUE], sums[SLOPE_SIZE], sums[SLOPE_SQUARE]
+        cdef Pass plan = self.plan(evaluate_tile)
+        plan.job.points, plan.widths = self.unless_zero(point), &widths[0]
+        plan.job.scores, plan.job.slopes = &scores[0], &slopes[0]
+        self.sum_rows(&plan, out)
+        return (
+            self.per_risk(VALUE), self.per_risk(ROUNDED_VALUE), self.per_risk(SLOPE_SIZE),
+            self.per_risk(SLOPE_SQUARE),
+        )
 
-    def combine(self, double[::1] slopes, double[::1] out):
-        """Clips `slopes` to the conjugate's domain, and sums the rows times them.
+    def combine(self, double[::1] slopes, double[:, ::1] out):
+        """Clips `slopes` to the conjugates' domains, and sums the rows times them.
 
         Returns the sums of the conjugate, |slope| and slope^2.
         """
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.slopes = &slopes[0]
-        self.sweep(combine_tile, &job, sums, &out[0], job.size)
-        return sums[CONJUGATE], sums[SLOPE_SIZE], sums[SLOPE_SQUARE]
+        cdef Pass plan = self.plan(combine_tile)
+        plan.job.slopes = &slopes[0]
+        self.sum_rows(&plan, out)
+        return self.per_risk(CONJUGATE), self.per_risk(SLOPE_SIZE), self.per_risk(SLOPE_SQUARE)
 
-    def along(self, const double[::1] scores, const double[::1] changes, double step, double width):
-        """The rounded value at scores + step * changes, and its derivative in `step`."""
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.scores, job.changes = <double*>&scores[0], <double*>&changes[0]
-        job.step, job.width = step, width
-        self.sweep(line_tile, &job, sums, NULL, 0)
-        return sums[ROUNDED_VALUE], sums[DERIVATIVE]
+    def along(
+        self, const double[::1] scores, const double[::1] changes, double step,
+        const double[::1] widths,
+    ):
+        """The rounded values at scores + step * changes, and their derivatives in `step`."""
+        cdef Pass plan = self.plan(line_tile)
+        plan.job.scores, plan.job.changes = <double*>&scores[0], &changes[0]
+        plan.job.step, plan.widths = step, &widths[0]
+        self.sweep(&plan, self.row_share())
+        return self.per_risk(ROUNDED_VALUE), self.per_risk(DERIVATIVE)
 
     def curvatures(
         self, const double[::1] scores, const double[::1] slopes, const double[::1] duals,
-        double width, double[::1] curvatures,
+        const double[::1] widths, double[::1] curvatures,
     ):
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.scores, job.slopes = <double*>&scores[0], <double*>&slopes[0]
-        job.duals, job.width, job.curvatures = <double*>&duals[0], width, &curvatures[0]
-        self.sweep(curvature_tile, &job, sums, NULL, 0)
+        cdef Pass plan = self.plan(curvature_tile)
+        plan.job.scores, plan.job.slopes = <double*>&scores[0], <double*>&slopes[0]
+        plan.job.duals, plan.widths, plan.job.curvatures = &duals[0], &widths[0], &curvatures[0]
+        self.sweep(&plan, self.row_share() / 4)
 
     def hessian_products(
-        self, const double[::1] curvatures, const double[:, ::1] vectors, double scale,
-        double[:, ::1] out,
+        self, const double[::1] curvatures, const double[::1] scales,
+        const double[:, ::1] vectors, double[:, ::1] out,
     ):
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.curvatures = <double*>&curvatures[0]
-        job.points, job.n_points = &vectors[0, 0], vectors.shape[0]
-        job.scale = scale
-        self.sweep(hessian_tile, &job, sums, &out[0, 0], job.n_points * job.size)
+        """Overwrites `out`."""
+        cdef Pass plan = self.plan(hessian_tile)
+        cdef Py_ssize_t count = vectors.shape[0], groups = (count - 1) // LANES + 1
+        plan.job.curvatures, plan.scales = <double*>&curvatures[0], &scales[0]
+        # Interleaving reads and writes the vectors a few more times.
+        if not (self.all_sparse and count > 1 and self.n_entries > 4 * LANES * self.size):
+            plan.job.points, plan.job.n_points = &vectors[0, 0], count
+            plan.out, plan.out_size = &out[0, 0], count * self.size
+            memset(plan.out, 0, plan.out_size * sizeof(double))
+            self.sweep(&plan, count)
+            return
+        plan.work, plan.out_size = interleaved_hessian_tile, groups * LANES * self.size
+        cdef double* lanes = self.lanes.reserve(2 * plan.out_size)
+        plan.job.points, plan.job.n_points, plan.out = lanes, groups, lanes + plan.out_size
+        interleave(&vectors[0, 0], count, self.size, lanes)
+        memset(plan.out, 0, plan.out_size * sizeof(double))
+        self.sweep(&plan, 2 * groups)
+        separate(plan.out, count, self.size, &out[0, 0])
 
-    def diagonal(self, const double[::1] curvatures, double scale, double[::1] out):
-        """The Hessian's diagonal; without curvatures, the mean square of each column."""
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.curvatures = <double*>&curvatures[0] if curvatures is not None else NULL
-        job.scale = scale
-        self.sweep(diagonal_tile, &job, sums, &out[0], job.size)
+    def column_squares(self, double[:, ::1] out):
+        """The mean square of each column within each risk."""
+        cdef Pass plan = self.plan(diagonal_tile)
+        plan.out, plan.out_size, plan.out_stride = &out[0, 0], self.size, self.size
+        self.sweep(&plan, 1)
 
-    def gram(self, const double[::1] curvatures, double scale, double[:, ::1] out):
-        """The Hessian's lower triangle. What it leaves above the diagonal means nothing."""
-        cdef Job job = self.job
-        cdef double sums[N_SUMS]
-        job.curvatures = <double*>&curvatures[0]
-        job.scale = scale
-        self.sweep(gram_tile, &job, sums, &out[0, 0], job.size * job.size)
+    def diagonal(self, const double[::1] curvatures, const double[::1] scales, double[::1] out):
+        cdef Pass plan = self.plan(diagonal_tile)
+        plan.job.curvatures, plan.scales = <double*>&curvatures[0], &scales[0]
+        plan.out, plan.out_size = &out[0], self.size
+        self.sweep(&plan, 1)
 
-    cdef int sweep(
-        self, TileWork work, const Job* job, double* sums, double* out, Py_ssize_t out_size
-    ) except -1:
-        cdef bint gram = work == gram_tile
-        cdef Py_ssize_t n_cuts = len(self.cuts) - 1, n_rows = job.rows.n_rows
-        cdef Py_ssize_t row_work = self.row_cost * (self.row_cost if gram else max(job.n_points, 1))
+    def gram(
+        self, const double[::1] curvatures, const double[::1] scales, double[:, :, ::1] out,
+        double share=1,
+    ):
+        """The Hessian's lower triangle. What it leaves above the diagonal means nothing.
+
+        `out` holds one matrix, or one for each risk. About `share` of the curvatures, which may
+        have either sign, are not zero.
+        """
+        cdef Pass plan = self.plan(gram_tile)
+        plan.job.curvatures, plan.scales = <double*>&curvatures[0], &scales[0]
+        plan.out, plan.out_size = &out[0, 0, 0], self.size * self.size
+        plan.out_stride = plan.out_size if out.shape[0] > 1 else 0
+        self.sweep(&plan, max(share * (1 + self.n_entries / (2.0 * self.n_rows)), 0.01))
+
+    cdef Pass plan(self, TileWork work) noexcept:
+        cdef Pass plan
+        memset(&plan, 0, sizeof(Pass))
+        plan.work, plan.job.size = work, self.size
+        plan.risks, plan.extents, plan.sums = self.risks, self.extents, &self.sums[0, 0]
+        return plan
+
+    cdef const double* unless_zero(self, const double[::1] point) noexcept:
+        cdef Py_ssize_t k
+        for k in range(self.size):
+            if point[k] != 0:
+                return &point[0]
+        return NULL
+
+    cdef double row_share(self) noexcept:
+        """Of the work in a pass, that which does not read the matrix."""
+        return ROW_COST / (ROW_COST + self.n_entries / <double>self.n_rows)
+
+    cdef per_risk(self, Py_ssize_t kind):
+        array = np.empty(self.n_risks)
+        cdef double[::1] entries = array
+        cdef Py_ssize_t risk
+        for risk in range(self.n_risks):
+            entries[risk] = self.sums[risk, kind]
+        return array
+
+    cdef int sum_rows(self, Pass* plan, double[:, ::1] out) except -1:
+        """A certificate needs its sums good to a few roundings, however many rows there are."""
+        plan.out, plan.out_size, plan.out_stride = &out[0, 0], self.size, self.size
+        plan.compensated = self.n_entries + ROW_COST * self.n_rows > 8 * self.size
+        return self.sweep(plan, 1)
+
+    cdef int sweep(self, const Pass* plan, double effort) except -1:
+        """`effort` is the work on each stored entry, where that of the fused pass is 1."""
+        cdef Py_ssize_t index, cost = 0
+        for index in range(self.n_extents):
+            cost += 0 if is_left_out(plan, index) else self.extents[index].cost
         # Each part fills an output of its own, which must not outweigh its share of the work.
-        cdef Py_ssize_t n_parts = max(1, min(n_cuts, n_rows * row_work // max(out_size, 1)))
-        # A certificate needs its sums good to a few roundings, however many rows there are.
-        cdef bint compensated = (
-            (work == evaluate_tile or work == combine_tile or work == transpose_tile)
-            and n_rows * self.row_cost > 8 * out_size * n_parts
-        )
-        cdef Py_ssize_t spare = PANEL * job.size if gram else out_size if compensated else 0
-        cdef Py_ssize_t stride = out_size + spare + 16  # parts share no cache line
-        cdef Py_ssize_t round_rows = max(self.tile_rows, ROUND_COST // row_work)
-        cdef Py_ssize_t index, k
+        cdef double affordable = effort * cost / max(<Py_ssize_t>PART_COST, plan.out_size)
+        cdef Py_ssize_t n_parts = <Py_ssize_t>max(1.0, min(<double>self.threads, affordable))
         cdef bint unfinished = True
-        cdef double* scratch = self.workspace.reserve(n_parts * stride)
         cdef Part* parts = <Part*>calloc(n_parts, sizeof(Part))
+        if parts == NULL:
+            raise MemoryError()
         try:
-            if parts == NULL:
-                raise MemoryError()
-            for index in range(n_parts):
-                parts[index].tile.first = self.cuts[index * n_cuts // n_parts]
-                parts[index].stop = self.cuts[(index + 1) * n_cuts // n_parts]
-                parts[index].tile.out = scratch + index * stride
-                parts[index].tile.panel = scratch + index * stride + out_size
-                parts[index].total = parts[index].tile.panel if compensated else NULL
-                parts[index].unzeroed = out_size * (1 + compensated)
-            if not compensated:
-                parts[0].tile.out, parts[0].unzeroed = out, 0
+            self.divide(plan, parts, n_parts, cost)
             while unfinished:
-                self.run_round(work, job, parts, n_parts, round_rows)
+                self.run_round(plan, parts, n_parts, ROUND_COST / effort)
                 PyErr_CheckSignals()
                 unfinished = False
                 for index in range(n_parts):
-                    unfinished |= parts[index].tile.first < parts[index].stop
-            memset(sums, 0, N_SUMS * sizeof(double))
-            for index in range(n_parts):
-                for k in range(N_SUMS):
-                    sums[k] += parts[index].sums[k] + parts[index].sum_errors[k]
-                if compensated:
-                    add(parts[index].total, parts[index].tile.out, out_size)
-                if index == 0 and not compensated:
-                    continue
-                if not gram:
-                    add(parts[index].tile.out, out, out_size)
-                    continue
-                for k in range(job.size):
-                    add(parts[index].tile.out + k * job.size, out + k * job.size, k + 1)
+                    unfinished |= parts[index].next < parts[index].stop
+            for index in range(1, n_parts):
+                merge(plan, &parts[index])
         finally:
             free(parts)
         return 0
 
+    cdef int divide(
+        self, const Pass* plan, Part* parts, Py_ssize_t n_parts, Py_ssize_t cost
+    ) except -1:
+        cdef Py_ssize_t index, place = 0, done = 0
+        cdef Py_ssize_t own = plan.out_size if plan.compensated else 0
+        if plan.work == gram_tile:
+            own = 2 * PANEL * self.size
+        # Parts share no cache line. The first needs no spare.
+        cdef Py_ssize_t spare = (plan.out_size + 15) // 8 * 8
+        own = (own + 15) // 8 * 8
+        cdef double* scratch = self.scratch.reserve(n_parts * own + (n_parts - 1) * spare)
+        for index in range(n_parts):
+            parts[index].first = parts[index].next = place
+            while place < self.n_extents and done * n_parts < (index + 1) * cost:
+                done += 0 if is_left_out(plan, place) else self.extents[place].cost
+                place += 1
+            parts[index].stop, parts[index].spare_risk = place, -1
+            parts[index].pending = parts[index].tile.panels = scratch + index * own
+            parts[index].spare = scratch + n_parts * own + max(index - 1, 0) * spare
+        return 0
+
     cdef int run_round(
-        self, TileWork work, const Job* job, Part* parts, Py_ssize_t n_parts, Py_ssize_t round_rows
+        self, const Pass* plan, Part* parts, Py_ssize_t n_parts, double allowance
     ) except -1:
         global serial_until
         cdef Py_ssize_t index
-        cdef int team = len(self.cuts) - 1
         cdef double lost, began = perf_counter()
         if n_parts == 1 or began < serial_until:
             with nogil:
                 for index in range(n_parts):
-                    self.advance(work, job, &parts[index], round_rows)
+                    advance(plan, &parts[index], allowance)
             return 0
         with nogil:
-            for index in prange(n_parts, num_threads=team, schedule="static"):
-                self.advance(work, job, &parts[index], round_rows)
+            for index in prange(n_parts, num_threads=self.threads, schedule="static"):
+                advance_timed(plan, &parts[index], allowance)
             lost = perf_counter() - began
         for index in range(n_parts):
             lost -= parts[index].seconds
@@ -298,31 +333,51 @@ cdef class Block:
             serial_until = perf_counter() + min(10 * lost, 1.0)
         return 0
 
-    cdef void advance(
-        self, TileWork work, const Job* job, Part* shared, Py_ssize_t round_rows
-    ) noexcept nogil:
-        """Takes one part through its next `round_rows` rows."""
-        cdef Part part = shared[0]
-        cdef double began = perf_counter()
-        cdef Tile* tile = &part.tile
-        cdef Py_ssize_t k, stop = min(part.stop, tile.first + round_rows)
-        if part.unzeroed:
-            memset(tile.out, 0, part.unzeroed * sizeof(double))
-            part.unzeroed = 0
-        while tile.first < stop:
-            tile.count = min(self.tile_rows, stop - tile.first)
-            tile.weights = &self.equal_weights[0]
-            if job.weights != NULL:
-                tile.weights = job.weights + tile.first
-            work(job, tile)
-            for k in range(N_SUMS):
-                part.sum_errors[k] += tile.sums[k]
-            fold(part.sum_errors, part.sums, N_SUMS)
-            part.unflushed += tile.count * self.row_cost
-            if part.total != NULL and part.unflushed > 8 * job.size:
-                fold(tile.out, part.total, job.size)
-                part.unflushed = 0
-            tile.first += tile.count
-        flush_panel(job, tile)
-        part.seconds = perf_counter() - began
-        shared[0] = part
+
+cdef Py_ssize_t tile_rows(Matrix matrix) noexcept:
+    cdef Py_ssize_t row_cost = matrix.n_entries // max(matrix.rows.n_rows, 1) + ROW_COST
+    return max(8, min(<Py_ssize_t>TILE, TILE_COST // row_cost))
+
+
+cdef void advance_timed(const Pass* plan, Part* part, double allowance) noexcept nogil:
+    cdef double began = perf_counter()
+    advance(plan, part, allowance)
+    part.seconds = perf_counter() - began
+
+
+cdef void merge(const Pass* plan, const Part* part) noexcept nogil:
+    cdef Py_ssize_t k, size = plan.job.size
+    if part.spare_risk < 0:
+        return
+    add(part.spare_sums, plan.sums + part.spare_risk * N_SUMS, N_SUMS)
+    cdef double* out = plan.out + part.spare_risk * plan.out_stride
+    if plan.work != gram_tile:
+        add(part.spare, out, plan.out_size)
+        return
+    for k in range(size):
+        add(part.spare + k * size, out + k * size, k + 1)
+
+
+cdef void interleave(
+    const double* vectors, Py_ssize_t count, Py_ssize_t size, double* lanes
+) noexcept nogil:
+    """Packs groups of LANES vectors. The last vector fills the lanes that are left over."""
+    cdef Py_ssize_t group, j, lane
+    for group in range((count - 1) // LANES + 1):
+        for j in range(size):
+            for lane in range(LANES):
+                lanes[LANES * (group * size + j) + lane] = vectors[
+                    min(LANES * group + lane, count - 1) * size + j
+                ]
+
+
+cdef void separate(
+    const double* lanes, Py_ssize_t count, Py_ssize_t size, double* vectors
+) noexcept nogil:
+    cdef Py_ssize_t group, j, lane
+    for group in range((count - 1) // LANES + 1):
+        for j in range(size):
+            for lane in range(min(<Py_ssize_t>LANES, count - LANES * group)):
+                vectors[(LANES * group + lane) * size + j] = lanes[
+                    LANES * (group * size + j) + lane
+                ]

@@ -1,2 +1,1 @@
-from fsopt._core.passes import Block as Block
-from fsopt._core.passes import Workspace as Workspace
+from fsopt._core.passes import Passes as Passes

@@ -17,7 +17,7 @@ def gather_columns(
 ) -> tuple[_Array, NDArray[Any], NDArray[Any]]: ...
 def sweep(
     columns: Matrix,
-    order: NDArray[np.int64],
+    support_only: bool,
     gradient: _Array,
     curvatures: _Array,
     means: _Array,
@@ -26,4 +26,4 @@ def sweep(
     shift: float,
     x: _Array,
     image: _Array,
-) -> tuple[float, int]: ...
+) -> tuple[float, int, float]: ...

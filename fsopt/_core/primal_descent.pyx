@@ -54,20 +54,21 @@ def gather_columns(
 
 
 def sweep(
-    Matrix columns not None, const int64_t[::1] order, const double[::1] gradient,
+    Matrix columns not None, bint support_only, const double[::1] gradient,
     const double[::1] curvatures, const double[::1] means, double l1, double l2, double shift,
     double[::1] x, double[::1] image,
 ):
     """One epoch on g.d + (|A d|^2 - (m.d)^2) / 2 + the penalty, for the move d of `x`.
 
-    The rows of `columns` are the columns of A. `image` is A d and `shift` is m.d. Returns the
-    sum of the squared violations of optimality that it met, and the entries read.
+    The rows of `columns` are columns of A. `image` is A d and `shift` is m.d. Returns the sum of
+    the squared violations of optimality that it met, the entries read, and the new shift.
     """
-    cdef Py_ssize_t place, j, read = 0
+    cdef Py_ssize_t j, read = 0
     cdef double slope, centre, change, violation, squares = 0
     with nogil:
-        for place in range(order.shape[0]):
-            j = order[place]
+        for j in range(columns.rows.n_rows):
+            if support_only and x[j] == 0:
+                continue
             read += row_length(&columns.rows, j)
             slope = gradient[j] + row_dot(&columns.rows, j, &image[0]) - means[j] * shift
             centre = curvatures[j] * x[j] - slope
@@ -78,4 +79,4 @@ def sweep(
                 x[j] += change
                 shift += means[j] * change
                 row_add(&columns.rows, j, change, &image[0])
-    return squares, read
+    return squares, read, shift

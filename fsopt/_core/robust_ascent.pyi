@@ -2,10 +2,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fsopt._core.matrix import Matrix
+from fsopt._core.row_epochs import RowEpochs
 
 _Vector = NDArray[np.float64]
 
-class RobustEpochs:
+class RobustEpochs(RowEpochs):
     threshold: float
     def __init__(
         self,
@@ -19,4 +20,3 @@ class RobustEpochs:
         seed: int,
     ) -> None: ...
     def select(self, scores: _Vector) -> None: ...
-    def run(self, goal: float, budget: int) -> int: ...

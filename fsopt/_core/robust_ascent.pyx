@@ -5,14 +5,13 @@ e < 0, and the row's ratio max(0, 1 + (e - t) / penalty) for e > 0. Its dual var
 derivative, its *pull*. The pulls give the point x = soft(X'(q y pull) / l2, l1 / l2).
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdint cimport int64_t, uint64_t
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int64_t
 
 from .losses cimport clip
-from .matrix cimport Matrix, Rows, row_add, row_dot, row_length
-from .row_visits cimport AHEAD, VISIT_COST, prefetch, prefetch_rows, shuffle, threshold_row
-
-import numpy as np
+from .matrix cimport Rows, row_add, row_dot, row_length
+from .row_epochs cimport RowEpochs
+from .row_visits cimport AHEAD, VISIT_COST, prefetch, prefetch_rows, threshold_row
 
 # A row without pull is set aside once its margin clears 1 by this many typical violations.
 cdef double MARGIN = 3
@@ -24,29 +23,15 @@ cdef struct Coordinate:
     double curvature  # by which a unit of pull lowers the row's own shortfall
 
 
-cdef class RobustEpochs:
-    """Works in place on `table`, whose columns are those of `Coordinate`, and on `sums` and `x`.
+cdef class RobustEpochs(RowEpochs):
+    """The columns of `table` are those of `Coordinate`."""
 
-    `x` is the soft threshold of `sums` at `level`; at level 0 they are one array.
-    """
-
-    cdef Matrix matrix
-    cdef double[:, ::1] table
-    cdef double[::1] sums, x
-    cdef int64_t[::1] active
-    cdef double l2, level, penalty, margin
-    cdef uint64_t random_state
-    cdef Py_ssize_t n_active
+    cdef double penalty
     cdef public double threshold
 
-    def __init__(
-        self, Matrix matrix not None, table, sums, x, double l2, double level, double penalty,
-        uint64_t seed,
-    ):
-        self.matrix, self.table, self.sums, self.x = matrix, table, sums, x
-        self.l2, self.level, self.penalty, self.random_state = l2, level, penalty, seed
-        self.active = np.empty(matrix.rows.n_rows + 2 * AHEAD, dtype=np.int64)
-        self.margin = INFINITY
+    def __init__(self, matrix, table, sums, x, l2, level, double penalty, seed):
+        super().__init__(matrix, table, sums, x, l2, level, seed)
+        self.penalty = penalty
 
     def select(self, const double[::1] scores):
         """Activates the rows that could move soon."""
@@ -60,20 +45,7 @@ cdef class RobustEpochs:
                 count += (near | (table[row].pull > 0)) & (table[row].weight > 0)
         self.n_active = count
 
-    def run(self, double goal, Py_ssize_t budget):
-        """Epochs until the active rows' gap looks at most `goal`, or `budget` entries are read.
-
-        Returns the entries read.
-        """
-        cdef Py_ssize_t read = 0
-        cdef double gap = INFINITY
-        with nogil:
-            while gap > max(goal, 0.0) and read < budget:
-                shuffle(&self.active[0], self.n_active, self.matrix.n_entries, &self.random_state)
-                gap = self.epoch(&read)
-        return read
-
-    cdef double epoch(self, Py_ssize_t* read) noexcept nogil:
+    cdef double epoch(self, double goal, Py_ssize_t* read) noexcept nogil:
         cdef Rows rows = self.matrix.rows
         cdef Coordinate* table = <Coordinate*>&self.table[0, 0]
         cdef Coordinate* at

@@ -21,7 +21,7 @@ cdef extern from *:
 cdef enum:
     AHEAD = 4  # rows between a prefetch and its use
     CACHE_LINE = 64
-    CACHED_ENTRIES = 1000000  # beyond these, a row in a new place is a wait for memory
+    FETCHED_BYTES = 1024  # of a row; by then the processor sees the pattern and fetches the rest
     VISIT_COST = 8  # of a row beside its entries, in entries
 
 
@@ -48,13 +48,21 @@ cdef inline Py_ssize_t row_start(const Rows* rows, Py_ssize_t row) noexcept nogi
 
 
 cdef inline void prefetch_span(
-    const void* array, Py_ssize_t width, Py_ssize_t first
+    const void* array, Py_ssize_t width, Py_ssize_t first, Py_ssize_t length
 ) noexcept nogil:
-    """The start of a row only: the processor sees the pattern and fetches the rest."""
     cdef const char* start = <const char*>array + first * width
-    if width:
+    cdef const char* stop = start + min(length * width, <Py_ssize_t>FETCHED_BYTES)
+    while start < stop:
         prefetch(start)
-        prefetch(start + CACHE_LINE)
+        start += CACHE_LINE
+
+
+cdef inline void prefetch_row(const Rows* rows, Py_ssize_t row) noexcept nogil:
+    cdef Py_ssize_t first = row_start(rows, row)
+    # In the cache, a loop of unknown length would cost more than it saves.
+    cdef Py_ssize_t length = row_length(rows, row) if rows.outgrows_cache else 24
+    prefetch_span(rows.indices, index_bytes(rows), first, length)
+    prefetch_span(rows.values, value_bytes(rows), first, length)
 
 
 cdef inline void threshold_row(
@@ -70,22 +78,19 @@ cdef inline void threshold_row(
 
 
 cdef inline void prefetch_rows(const Rows* rows, const int64_t* upcoming) noexcept nogil:
-    cdef Py_ssize_t row = upcoming[AHEAD]
-    cdef Py_ssize_t first = row_start(rows, row)
     prefetch(<const char*>rows.indptr + upcoming[2 * AHEAD] * index_bytes(rows))
-    prefetch_span(rows.indices, index_bytes(rows), first)
-    prefetch_span(rows.values, value_bytes(rows), first)
+    prefetch_row(rows, upcoming[AHEAD])
 
 
 cdef inline void shuffle(
-    int64_t* active, Py_ssize_t count, Py_ssize_t n_entries, uint64_t* random_state
+    int64_t* active, Py_ssize_t count, const Rows* rows, uint64_t* random_state
 ) noexcept nogil:
     """`active` has room for 2 AHEAD more entries, since prefetches look past the end.
 
     Rows of a matrix too large for the cache move in short runs, which lie together in memory.
     """
     cdef uint64_t state = random_state[0]
-    cdef Py_ssize_t k, place, other, run = 4 if n_entries > CACHED_ENTRIES and count > 1000 else 1
+    cdef Py_ssize_t k, place, other, run = 4 if rows.outgrows_cache and count > 1000 else 1
     for place in range(1, count // run):
         state = state * 6364136223846793005ULL + 1442695040888963407ULL
         other = run * <Py_ssize_t>(((state >> 33) * <uint64_t>(place + 1)) >> 31)

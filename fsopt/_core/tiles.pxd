@@ -5,7 +5,7 @@ that it is vectorised, while the matrix still comes from memory only once.
 """
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk
 
 from .losses cimport (
@@ -13,11 +13,11 @@ from .losses cimport (
     piecewise_curvature, rounded_at, rounded_curvature,
 )
 from .matrix cimport (
-    ADD_OUTER, ADD_SQUARES, CSR32_DOUBLE, Rows, dense_dot, row_act, row_add, row_dot, row_length,
+    ADD, ADD_OUTER, ADD_SQUARES, CSR32_DOUBLE, DOT, Rows, dense_dot, row_add, row_length,
 )
+from .row_runs cimport LANES, TILE, Run, run_act, run_sandwich
 
 cdef enum:
-    TILE = 256
     PANEL = 64  # rows of a Gram matrix that go to BLAS at once
 
 # The weighted sums over rows that a pass can return.
@@ -34,26 +34,26 @@ cdef struct Job:
     Rows rows
     Loss loss
     const double* targets
-    const double* weights  # NULL where all are equal
     Py_ssize_t size  # of a point: the columns, and then the intercept if there is one
-    const double* points
+    const double* points  # NULL for a single point of zeros
     Py_ssize_t n_points
     double width  # of the rounding of the loss's kink; 0 for none
     double step
     double scale  # of the curvatures
     double* scores
     double* slopes
-    double* duals
     double* curvatures
-    double* changes
+    const double* duals
+    const double* changes
 
 cdef struct Tile:
-    Py_ssize_t first
+    Py_ssize_t first  # among the risk's rows
+    Py_ssize_t place  # among the rows of all the risks
     Py_ssize_t count
     const double* weights
     double* out
-    double* panel
-    int panel_rows
+    double* panels  # one of rows that add to a Gram matrix, and one of rows that take away
+    int panel_rows[2]
     double sums[N_SUMS]
 
 ctypedef void (*TileWork)(const Job*, Tile*) noexcept nogil
@@ -62,35 +62,53 @@ ctypedef void (*TileWork)(const Job*, Tile*) noexcept nogil
 cdef inline void multiply(
     const Job* job, const Tile* tile, const double* point, double* scores
 ) noexcept nogil:
-    cdef Rows rows = job.rows
-    cdef double intercept = point[rows.n_columns] if job.size > rows.n_columns else 0
+    cdef Run run
     cdef Py_ssize_t k
-    for k in range(tile.count):
-        scores[k] = row_dot(&rows, tile.first + k, point) + intercept
+    if point == NULL:
+        memset(scores, 0, tile.count * sizeof(double))
+        return
+    run.first, run.count = tile.first, tile.count
+    for k in range(run.count):
+        run.places[k] = k
+    run_act(DOT, &job.rows, &run, <double*>point, 0)
+    cdef double intercept = point[job.size - 1] if has_intercept(job) else 0
+    for k in range(run.count):
+        scores[k] = run.numbers[k] + intercept
 
 
-cdef inline Py_ssize_t find_nonzero(
-    const Tile* tile, const double* factors, Py_ssize_t* places
+cdef inline bint has_intercept(const Job* job) noexcept nogil:
+    return job.size > job.rows.n_columns
+
+
+cdef inline void weigh(
+    const Job* job, const Tile* tile, const double* factors, Run* run
 ) noexcept nogil:
-    # Without a branch: which rows are active is as good as random.
+    """Makes a run of the rows whose factor is not zero, with the weighted and scaled factors."""
     cdef Py_ssize_t k, found = 0
+    # Without a branch: which rows are active is as good as random.
     for k in range(tile.count):
-        places[found] = k
+        run.places[found] = k
+        run.numbers[found] = job.scale * tile.weights[k] * factors[k]
         found += factors[k] != 0
-    return found
+    run.first, run.count = tile.first, found
+
+
+cdef inline double total_of(const Run* run) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t k
+    for k in range(run.count):
+        total += run.numbers[k]
+    return total
 
 
 cdef inline void accumulate(
     const Job* job, const Tile* tile, const double* factors, double* out
 ) noexcept nogil:
-    cdef Rows rows = job.rows
-    cdef Py_ssize_t places[TILE]
-    cdef Py_ssize_t k, found
-    for found in range(find_nonzero(tile, factors, places)):
-        k = places[found]
-        row_add(&rows, tile.first + k, tile.weights[k] * factors[k], out)
-    if job.size > rows.n_columns:
-        out[rows.n_columns] += mean(tile, factors)
+    cdef Run run
+    weigh(job, tile, factors, &run)
+    run_act(ADD, &job.rows, &run, out, 0)
+    if has_intercept(job):
+        out[job.size - 1] += mean(tile, factors)
 
 
 cdef inline double mean(const Tile* tile, const double* values) noexcept nogil:
@@ -133,7 +151,7 @@ cdef inline void measure_slopes(Tile* tile, const double* slopes) noexcept nogil
 
 
 cdef inline void score_tile(const Job* job, Tile* tile) noexcept nogil:
-    multiply(job, tile, job.points, job.scores + tile.first)
+    multiply(job, tile, job.points, job.scores + tile.place)
 
 
 cdef inline void value_tile(const Job* job, Tile* tile) noexcept nogil:
@@ -144,8 +162,8 @@ cdef inline void value_tile(const Job* job, Tile* tile) noexcept nogil:
 
 
 cdef inline void evaluate_tile(const Job* job, Tile* tile) noexcept nogil:
-    cdef double* scores = job.scores + tile.first
-    cdef double* slopes = job.slopes + tile.first
+    cdef double* scores = job.scores + tile.place
+    cdef double* slopes = job.slopes + tile.place
     multiply(job, tile, job.points, scores)
     tile.sums[VALUE] = tile.sums[ROUNDED_VALUE] = apply_loss(job, tile, scores, 0, slopes)
     if job.width > 0:
@@ -157,7 +175,7 @@ cdef inline void evaluate_tile(const Job* job, Tile* tile) noexcept nogil:
 cdef inline void combine_tile(const Job* job, Tile* tile) noexcept nogil:
     cdef Loss loss = job.loss
     cdef const double* targets = job.targets + tile.first
-    cdef double* slopes = job.slopes + tile.first
+    cdef double* slopes = job.slopes + tile.place
     cdef double conjugates[TILE]
     cdef Py_ssize_t k
     for k in range(tile.count):
@@ -169,16 +187,16 @@ cdef inline void combine_tile(const Job* job, Tile* tile) noexcept nogil:
 
 
 cdef inline void transpose_tile(const Job* job, Tile* tile) noexcept nogil:
-    accumulate(job, tile, job.slopes + tile.first, tile.out)
+    accumulate(job, tile, job.slopes + tile.place, tile.out)
 
 
 cdef inline void line_tile(const Job* job, Tile* tile) noexcept nogil:
-    cdef const double* changes = job.changes + tile.first
+    cdef const double* changes = job.changes + tile.place
     cdef double scores[TILE]
     cdef double slopes[TILE]
     cdef Py_ssize_t k
     for k in range(tile.count):
-        scores[k] = job.scores[tile.first + k] + job.step * changes[k]
+        scores[k] = job.scores[tile.place + k] + job.step * changes[k]
     tile.sums[ROUNDED_VALUE] = apply_loss(job, tile, scores, job.width, slopes)
     for k in range(tile.count):
         slopes[k] *= changes[k]
@@ -188,14 +206,14 @@ cdef inline void line_tile(const Job* job, Tile* tile) noexcept nogil:
 cdef inline void curvature_tile(const Job* job, Tile* tile) noexcept nogil:
     cdef Loss loss = job.loss
     cdef const double* targets = job.targets + tile.first
-    cdef const double* scores = job.scores + tile.first
-    cdef const double* duals = job.duals + tile.first
-    cdef double* curvatures = job.curvatures + tile.first
+    cdef const double* scores = job.scores + tile.place
+    cdef const double* duals = job.duals + tile.place
+    cdef double* curvatures = job.curvatures + tile.place
     cdef double width = job.width
     cdef Py_ssize_t k, count = tile.count
     if loss.logistic:
         for k in range(count):
-            curvatures[k] = logistic_curvature(job.slopes[tile.first + k])
+            curvatures[k] = logistic_curvature(job.slopes[tile.place + k])
     elif width > 0:
         for k in range(count):
             curvatures[k] = rounded_curvature(&loss, targets[k], scores[k], width, duals[k])
@@ -207,70 +225,94 @@ cdef inline void curvature_tile(const Job* job, Tile* tile) noexcept nogil:
 
 
 cdef inline void hessian_tile(const Job* job, Tile* tile) noexcept nogil:
-    cdef Rows rows = job.rows
-    cdef const double* curvatures = job.curvatures + tile.first
+    cdef Run run
+    cdef double masses[TILE]
     cdef const double* point
-    cdef double factors[TILE]
-    cdef Py_ssize_t places[TILE]
-    cdef Py_ssize_t k, found, vector, n_curved = find_nonzero(tile, curvatures, places)
     cdef double intercept
-    memset(factors, 0, tile.count * sizeof(double))
+    cdef Py_ssize_t k, vector
+    weigh(job, tile, job.curvatures + tile.place, &run)
+    memcpy(masses, run.numbers, run.count * sizeof(double))
     for vector in range(job.n_points):
         point = job.points + vector * job.size
-        intercept = point[rows.n_columns] if job.size > rows.n_columns else 0
-        for found in range(n_curved):
-            k = places[found]
-            factors[k] = row_dot(&rows, tile.first + k, point) + intercept
-            factors[k] *= job.scale * curvatures[k]
-        accumulate(job, tile, factors, tile.out + vector * job.size)
+        intercept = point[job.size - 1] if has_intercept(job) else 0
+        run_act(DOT, &job.rows, &run, <double*>point, 0)
+        for k in range(run.count):
+            run.numbers[k] = masses[k] * (run.numbers[k] + intercept)
+        run_act(ADD, &job.rows, &run, tile.out + vector * job.size, 0)
+        if has_intercept(job):
+            tile.out[(vector + 1) * job.size - 1] += total_of(&run)
+
+
+cdef inline void interleaved_hessian_tile(const Job* job, Tile* tile) noexcept nogil:
+    """Here each point is a group of LANES vectors."""
+    cdef Run run
+    cdef Py_ssize_t group, start
+    weigh(job, tile, job.curvatures + tile.place, &run)
+    for group in range(job.n_points):
+        start = group * LANES * job.size
+        run_sandwich(&job.rows, &run, has_intercept(job), job.points + start, tile.out + start)
 
 
 cdef inline void diagonal_tile(const Job* job, Tile* tile) noexcept nogil:
-    cdef Rows rows = job.rows
-    cdef double factor
+    """Without curvatures, the mean square of each column."""
+    cdef Run run
     cdef Py_ssize_t k
-    for k in range(tile.count):
-        factor = job.scale * tile.weights[k]
-        if job.curvatures != NULL:
-            factor *= job.curvatures[tile.first + k]
-        if factor != 0:
-            row_act(ADD_SQUARES, &rows, tile.first + k, factor, tile.out, 0)
-            if job.size > rows.n_columns:
-                tile.out[rows.n_columns] += factor
+    if job.curvatures != NULL:
+        weigh(job, tile, job.curvatures + tile.place, &run)
+    else:
+        run.first, run.count = tile.first, tile.count
+        for k in range(run.count):
+            run.places[k], run.numbers[k] = k, tile.weights[k]
+    run_act(ADD_SQUARES, &job.rows, &run, tile.out, 0)
+    if has_intercept(job):
+        tile.out[job.size - 1] += total_of(&run)
 
 
 cdef inline void gram_tile(const Job* job, Tile* tile) noexcept nogil:
     """Adds to the lower triangle; what lies above it means nothing."""
     cdef Rows rows = job.rows
-    cdef const double* curvatures = job.curvatures + tile.first
-    cdef Py_ssize_t places[TILE]
-    cdef Py_ssize_t row, found, size = job.size, n_columns = rows.n_columns
-    cdef double factor
-    cdef double* line
-    for found in range(find_nonzero(tile, curvatures, places)):
-        row = tile.first + places[found]
-        factor = job.scale * tile.weights[places[found]] * curvatures[places[found]]
+    cdef Run run
+    cdef Py_ssize_t k, row, n_short = 0, size = job.size
+    weigh(job, tile, job.curvatures + tile.place, &run)
+    for k in range(run.count):
+        row = tile.first + run.places[k]
         # Scattered products cost about nine times as much each as those of BLAS.
-        if rows.layout >= CSR32_DOUBLE and 3 * row_length(&rows, row) < n_columns:
-            row_act(ADD_OUTER, &rows, row, factor, tile.out, size)
-            if size > n_columns:
-                row_add(&rows, row, factor, tile.out + n_columns * size)
-                tile.out[size * size - 1] += factor
-            continue
-        line = tile.panel + tile.panel_rows * size
-        memset(line, 0, size * sizeof(double))
-        row_add(&rows, row, sqrt(factor), line)
-        if size > n_columns:
-            line[n_columns] = sqrt(factor)
-        tile.panel_rows += 1
-        if tile.panel_rows == PANEL:
-            flush_panel(job, tile)
+        if rows.layout >= CSR32_DOUBLE and 3 * row_length(&rows, row) < rows.n_columns:
+            run.places[n_short], run.numbers[n_short] = run.places[k], run.numbers[k]
+            n_short += 1
+        else:
+            add_to_panel(job, tile, row, run.numbers[k])
+    run.count = n_short
+    run_act(ADD_OUTER, &rows, &run, tile.out, size)
+    if has_intercept(job):
+        run_act(ADD, &rows, &run, tile.out + (size - 1) * size, 0)
+        tile.out[size * size - 1] += total_of(&run)
 
 
-cdef inline void flush_panel(const Job* job, Tile* tile) noexcept nogil:
+cdef inline void add_to_panel(
+    const Job* job, Tile* tile, Py_ssize_t row, double mass
+) noexcept nogil:
+    cdef int side = mass < 0
+    cdef double root = sqrt(fabs(mass))
+    cdef double* line = tile.panels + (side * PANEL + tile.panel_rows[side]) * job.size
+    memset(line, 0, job.size * sizeof(double))
+    row_add(&job.rows, row, root, line)
+    if has_intercept(job):
+        line[job.size - 1] = root
+    tile.panel_rows[side] += 1
+    if tile.panel_rows[side] == PANEL:
+        flush_panel(job, tile, side)
+
+
+cdef inline void flush_panel(const Job* job, Tile* tile, int side) noexcept nogil:
     cdef int size = job.size
-    cdef double one = 1
-    if tile.panel_rows == 0:
-        return
-    dsyrk("U", "N", &size, &tile.panel_rows, &one, tile.panel, &size, &one, tile.out, &size)
-    tile.panel_rows = 0
+    cdef double one = 1, sign = 1 - 2 * side
+    cdef double* panel = tile.panels + side * PANEL * job.size
+    if tile.panel_rows[side] > 0:
+        dsyrk("U", "N", &size, &tile.panel_rows[side], &sign, panel, &size, &one, tile.out, &size)
+    tile.panel_rows[side] = 0
+
+
+cdef inline void flush_panels(const Job* job, Tile* tile) noexcept nogil:
+    flush_panel(job, tile, 0)
+    flush_panel(job, tile, 1)

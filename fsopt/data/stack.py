@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fsopt._core.dispatch import Block, Workspace
+from fsopt._core.dispatch import Passes
 from fsopt.data.checks import Vector
 from fsopt.data.sample import Sample
 
@@ -85,77 +85,67 @@ class Stack:
         self.n_rows = self.spans[-1].stop
         self.matrices = [sample.matrix.compiled(sample.selection) for sample in samples]
         self.n_entries = sum(matrix.n_entries for matrix in self.matrices)
-        shared = intercept, threads, Workspace()
-        self._blocks = [
-            Block(matrix, loss, sample.targets, sample.weights, 1 / len(sample), *shared)
+        risks = [
+            (matrix, loss, sample.targets, sample.weights, 1 / len(sample))
             for matrix, loss, sample in zip(self.matrices, losses, samples, strict=True)
         ]
-        self._parts = list(zip(self._blocks, self.spans, strict=True))
+        self._passes = Passes(risks, intercept, threads)
 
     @cached_property
     def column_squares(self) -> Vector:
         """The mean square of each column within each risk."""
         squares = np.zeros((self.n_risks, self.size))
-        for block, out in zip(self._blocks, squares, strict=True):
-            block.diagonal(None, 1.0, out)
+        self._passes.column_squares(squares)
         return squares
 
     def values(self, point: Vector) -> Vector:
         self.meter.charge()
-        return np.array([block.value(point) for block in self._blocks])
+        return self._passes.values(point)
 
     def linearise(self, point: Vector, widths: Vector) -> Linearisation:
         """Every risk's value and gradient, with the kink of loss i rounded by widths[i]."""
         self.meter.charge()
         scores, slopes = np.empty(self.n_rows), np.empty(self.n_rows)
         gradients = np.zeros((self.n_risks, self.size))
-        values, rounded_values, sizes, squares = np.array(
-            [
-                block.evaluate(point, width, scores[span], slopes[span], out)
-                for (block, span), width, out in zip(self._parts, widths, gradients, strict=True)
-            ]
-        ).T
+        values, rounded_values, sizes, squares = self._passes.evaluate(
+            point, widths, scores, slopes, gradients
+        )
         return Linearisation(values, rounded_values, gradients, scores, slopes, sizes, squares)
 
     def scores(self, point: Vector) -> RowVector:
         self.meter.charge()
         scores = np.empty(self.n_rows)
-        for block, span in self._parts:
-            block.scores(point, scores[span])
+        self._passes.scores(point, scores)
         return scores
 
     def combine(self, slopes: RowVector) -> SlopeSums:
         """Sums `slopes`, after clipping them in place to their conjugates' domains."""
         self.meter.charge()
         products = np.zeros((self.n_risks, self.size))
-        conjugates, sizes, squares = np.array(
-            [
-                block.combine(slopes[span], out)
-                for (block, span), out in zip(self._parts, products, strict=True)
-            ]
-        ).T
-        return SlopeSums(slopes, products, conjugates, sizes, squares)
+        return SlopeSums(slopes, products, *self._passes.combine(slopes, products))
 
     def gram(self, curvatures: RowVector, weights: Vector) -> Vector:
         """The Hessian of the risks' weighted sum, of which only the lower triangle is set."""
         self.meter.charge()
         lower = np.zeros((self.size, self.size))
-        for block, span, weight in self._weighted(weights):
-            block.gram(curvatures[span], weight, lower)
+        self._passes.gram(curvatures, weights, lower[None])
         return lower
+
+    def add_to_grams(self, curvatures: Vector, grams: Vector, share: float) -> None:
+        """Adds to each risk's own Hessian. Only `share` of the curvatures are not zero."""
+        self.meter.charge()
+        self._passes.gram(curvatures, np.ones(self.n_risks), grams, share)
 
     def hessian_products(self, curvatures: RowVector, weights: Vector, vectors: Vector) -> Vector:
         self.meter.charge()
-        products = np.zeros_like(vectors)
-        for block, span, weight in self._weighted(weights):
-            block.hessian_products(curvatures[span], vectors, weight, products)
+        products = np.empty_like(vectors)
+        self._passes.hessian_products(curvatures, weights, vectors, products)
         return products
 
     def hessian_diagonal(self, curvatures: RowVector, weights: Vector) -> Vector:
         self.meter.charge()
         diagonal = np.zeros(self.size)
-        for block, span, weight in self._weighted(weights):
-            block.diagonal(curvatures[span], weight, diagonal)
+        self._passes.diagonal(curvatures, weights, diagonal)
         return diagonal
 
     def heaviest_rows(
@@ -182,31 +172,19 @@ class Stack:
             rows = np.vstack(parts)
         return sparse.diags_array(np.sqrt(masses[heavy])) @ rows, np.where(heavy, 0.0, curvatures)
 
-    def _weighted(self, weights: Vector) -> list[tuple[Block, slice, float]]:
-        return [
-            (*part, weight) for part, weight in zip(self._parts, weights, strict=True) if weight
-        ]
-
     # The rest read only vectors with an entry per row, not the matrix, and cost no pass.
 
     def curvatures(self, at: Linearisation, duals: RowVector, widths: Vector) -> RowVector:
         """Each row's second derivative. That of a rounded loss also uses its dual estimate."""
         curvatures = np.empty(self.n_rows)
-        for (block, span), width in zip(self._parts, widths, strict=True):
-            block.curvatures(at.scores[span], at.slopes[span], duals[span], width, curvatures[span])
+        self._passes.curvatures(at.scores, at.slopes, duals, widths, curvatures)
         return curvatures
 
     def along(
         self, scores: RowVector, changes: RowVector, step: float, widths: Vector
     ) -> tuple[Vector, Vector]:
         """The rounded risks at scores + step * changes, and their derivatives in `step`."""
-        values, derivatives = np.array(
-            [
-                block.along(scores[span], changes[span], step, width)
-                for (block, span), width in zip(self._parts, widths, strict=True)
-            ]
-        ).T
-        return values, derivatives
+        return self._passes.along(scores, changes, step, widths)
 
     def shrink(self, slopes: RowVector, sign: float, factor: float) -> RowVector:
         """`slopes`, with those of the given sign multiplied by `factor`."""

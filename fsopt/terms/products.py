@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fsopt._core.dispatch import Block
+from fsopt._core.dispatch import Passes
 from fsopt.data.checks import Vector, as_real_array
 from fsopt.data.matrix import as_matrix
 from fsopt.data.threads import choose_threads
 from fsopt.terms.losses import Linear
 from fsopt.terms.spectrum import SingularPair, leading_pair
 
-# A block must have a loss, though products never evaluate it.
+# The passes need a loss, though products never evaluate it.
 _UNUSED_LOSS = Linear()._formula._asdict()
 
 
@@ -22,10 +22,10 @@ class Products:
     def __init__(self, X: Any, threads: int | None) -> None:
         threads = choose_threads(threads)
         array = X if sparse.issparse(X) else as_real_array(X, "X")
-        self.block: Block | None = None
+        self.passes: Passes | None = None
         if array.ndim != 2 or 0 not in array.shape:
             matrix = as_matrix(array).compiled()
-            self.block = Block(matrix, _UNUSED_LOSS, None, None, 1.0, False, threads)
+            self.passes = Passes([(matrix, _UNUSED_LOSS, None, None, 1.0)], False, threads)
         self.n_rows, self.n_columns = array.shape
 
     def leading_pair(self, rng: np.random.Generator, tol: float, iterations: int) -> SingularPair:
@@ -34,12 +34,12 @@ class Products:
 
     def times(self, v: Vector) -> Vector:
         product = np.zeros(self.n_rows)
-        if self.block is not None:
-            self.block.scores(v, product)
+        if self.passes is not None:
+            self.passes.scores(v, product)
         return product
 
     def transposed_times(self, u: Vector) -> Vector:
         product = np.zeros(self.n_columns)
-        if self.block is not None:
-            self.block.transposed(u, product)
+        if self.passes is not None:
+            self.passes.transposed(u, product[None])
         return product

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.special import expit
 
 from fsopt._core.platform import RUNS_AVX2
 from fsopt.data.matrix import as_matrix
@@ -23,8 +24,7 @@ def build(request, monkeypatch):
     if request.param == "passes_avx2" and not RUNS_AVX2:
         pytest.skip("this processor has no AVX2")
     module = importlib.import_module(f"fsopt._core.{request.param}")
-    monkeypatch.setattr("fsopt.data.stack.Block", module.Block)
-    monkeypatch.setattr("fsopt.data.stack.Workspace", module.Workspace)
+    monkeypatch.setattr("fsopt.data.stack.Passes", module.Passes)
 
 
 class Case:
@@ -84,11 +84,52 @@ def test_every_pass_matches_numpy_and_is_counted(layout, threads, intercept):
 
     curvatures, weights = np.maximum(case.rng.normal(size=len(y)), 0), np.array([0.3, 1.7])
     hessian = rows.T @ ((weights @ shares * curvatures)[:, None] * rows)
-    vectors = case.rng.normal(size=(3, stack.size))
+    vectors = case.rng.normal(size=(6, stack.size))
     assert_close(np.tril(stack.gram(curvatures, weights)), np.tril(hessian))
     assert_close(stack.hessian_diagonal(curvatures, weights), np.diag(hessian))
     assert_close(stack.hessian_products(curvatures, weights, vectors), vectors @ hessian)
     assert stack.meter.passes == 7
+    assert_close(stack.hessian_products(curvatures, weights, vectors[:1]), vectors[:1] @ hessian)
+
+    changes, grams = case.rng.normal(size=len(y)), np.ones((2, stack.size, stack.size))
+    stack.add_to_grams(changes, grams, 1.0)
+    for gram, share in zip(grams, shares, strict=True):
+        assert_close(np.tril(gram), np.tril(1 + rows.T @ ((share * changes)[:, None] * rows)))
+    assert_close(stack.linearise(0 * case.point, np.zeros(2)).gradients, (shares * -y) @ rows)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 7])
+def test_threads_may_begin_and_end_anywhere_among_many_risks(threads):
+    rng = np.random.default_rng(threads)
+    X, y = rng.normal(size=(30_000, 9)), rng.normal(size=30_000)
+    members = np.split(rng.permutation(len(y)), [1, 2, 300, 9000, 9256, 29_000])
+    samples = [Sample.select(as_matrix(X), y, None, rows) for rows in members]
+    formulas = [LOSSES["squared"]._formula._asdict()] * len(samples)
+    stack = Stack(samples, formulas, intercept=False, threads=threads, meter=Meter())
+    point, weights = rng.normal(size=9), np.array([0, 1, 0, 2, 0, 3, 0.0])
+    at = stack.linearise(point, np.zeros(len(samples)))
+    errors = X @ point - y
+    assert_close(at.values, [np.mean(errors[rows] ** 2) for rows in members])
+    assert_close(at.gradients, [2 * errors[rows] @ X[rows] / len(rows) for rows in members])
+    grams = [X[rows].T @ X[rows] / len(rows) for rows in members]
+    gram = stack.gram(np.ones(len(y)), weights)
+    assert_close(np.tril(gram), np.tril(np.tensordot(weights, grams, 1)))
+
+
+def test_the_vectorised_logistic_loss_is_good_to_a_few_roundings():
+    sizes = np.concatenate([np.geomspace(1e-20, 700, 20_000), np.linspace(0, 40, 20_000)])
+    scores = np.concatenate([sizes, -sizes, [750, -750, 1e60, -1e60]])
+    samples = [Sample.select(as_matrix(scores[:, None]), np.ones(len(scores)), None)]
+    samples += [
+        Sample.select(samples[0].matrix, samples[0].targets, None, np.array([row]))
+        for row in [*range(0, len(scores), 37), *range(len(scores) - 4, len(scores))]
+    ]
+    formulas = [LOSSES["logistic"]._formula._asdict()] * len(samples)
+    stack = Stack(samples, formulas, intercept=False, threads=1, meter=Meter())
+    at = stack.linearise(np.ones(1), np.zeros(len(samples)))
+    values = np.logaddexp(0, -at.scores[len(scores) :])
+    assert_allclose(at.slopes, -expit(-at.scores), rtol=7e-16, atol=1e-300)
+    assert_allclose(at.values[1:], values, rtol=7e-16, atol=1e-300)
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -39,9 +39,11 @@ def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, 
         gradient = at.gradients[0]
         wanted = np.abs(gradient[:n]) > statement.l1
         if working is None or not is_quadratic or wanted.sum() > wanted[working.columns].sum():
-            curvatures = stack.curvatures(at, at.slopes, NO_ROUNDING)
-            curvatures = np.maximum(curvatures, damping / statement.bands[0])
-            working = WorkingSet(judge, _choose_columns(judge, point, gradient), curvatures)
+            columns = _choose_columns(judge, point, gradient)
+            if working is None or not is_quadratic or len(working.columns) > 2 * len(columns):
+                curvatures = stack.curvatures(at, at.slopes, NO_ROUNDING)
+                working = WorkingSet(judge, np.maximum(curvatures, damping / statement.bands[0]))
+            working.add(columns)
         is_complete = wanted.sum() == wanted[working.columns].sum()
         reduction = 1e-4 if is_quadratic and is_complete else 1e-2
         goal = max(reduction * best.gap, 0.3 * min(settings.allowed_gap(best.objective), best.gap))

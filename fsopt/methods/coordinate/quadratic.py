@@ -23,37 +23,47 @@ class WorkingSet:
     An intercept is minimised out, which centres the columns. Sparse ones are centred implicitly.
     """
 
-    def __init__(
-        self, judge: RegularizedJudge, columns: NDArray[np.intp], curvatures: Vector
-    ) -> None:
-        judge.meter.charge()
-        self.judge, self.columns = judge, columns
-        statement = judge.statement
-        sample, size = statement.samples[0], len(columns)
-        array = sample.matrix.array
+    def __init__(self, judge: RegularizedJudge, curvatures: Vector) -> None:
+        self.judge, self.sample = judge, judge.statement.samples[0]
+        self.masses = self.sample.weights_of(slice(None)) * curvatures
+        self.mass = float(self.masses.sum())
+        self.columns = np.empty(0, dtype=np.intp)
+        self.centres, self.means, self.curvatures = np.empty((3, 0))
+        self.batches: list[tuple[Matrix, slice]] = []  # of A's transpose
+
+    def add(self, columns: NDArray[np.intp]) -> None:
+        """Gathers those of `columns` that it lacks, in one pass."""
+        columns = np.setdiff1d(columns, self.columns, assume_unique=True)
+        if len(columns) == 0:
+            return
+        self.judge.meter.charge()
+        transposed, centres = self._gather(columns)
+        means = centres * (math.sqrt(self.mass) if self.sample.matrix.is_sparse else 0.0)
+        squares = row_squares(transposed)
+        # Centring leaves only rounding errors of a constant column.
+        floor = 1e-13 * squares + 1e-26 * self.mass * centres**2 + 1e-300
+        self.batches.append((transposed, slice(len(self.columns), len(self.columns) + len(means))))
+        self.columns = np.append(self.columns, columns)
+        self.centres, self.means = np.append(self.centres, centres), np.append(self.means, means)
+        self.curvatures = np.append(self.curvatures, np.maximum(squares - means**2, floor))
+
+    def _gather(self, columns: NDArray[np.intp]) -> tuple[Matrix, Vector]:
+        statement, sample, size = self.judge.statement, self.sample, len(columns)
+        array, roots, centres = sample.matrix.array, np.sqrt(self.masses), np.zeros(size)
         array = array if sample.selection is None else array[sample.selection]
-        masses = sample.weights_of(slice(None)) * curvatures
-        roots, self.mass = np.sqrt(masses), float(masses.sum())
-        self.centres, self.means = np.zeros((2, size))
         if sample.matrix.is_sparse:
             slots = np.full(statement.n_features, -1, dtype=np.int32)
             slots[columns] = np.arange(size)
             parts = gather_columns(array.data, array.indices, array.indptr, slots, size, roots)
-            self.transposed = Matrix(*parts, size, len(sample))
             if statement.intercept:
-                self.centres = sparse.csr_array(parts, (size, len(sample))) @ roots / self.mass
-                self.means = self.centres * math.sqrt(self.mass)
-        else:
-            dense = np.ascontiguousarray(array.T[columns], dtype=np.float64)
-            if statement.intercept:
-                self.centres = dense @ masses / self.mass
-                dense -= self.centres[:, None]
-            dense *= roots
-            self.transposed = Matrix(dense.reshape(-1), None, None, size, len(sample))
-        squares = row_squares(self.transposed)
-        # Centring leaves only rounding errors of a constant column.
-        floor = 1e-13 * squares + 1e-26 * self.mass * self.centres**2 + 1e-300
-        self.curvatures = np.maximum(squares - self.means**2, floor)
+                centres = sparse.csr_array(parts, (size, len(sample))) @ roots / self.mass
+            return Matrix(*parts, size, len(sample)), centres
+        dense = np.ascontiguousarray(array.T[columns], dtype=np.float64)
+        if statement.intercept:
+            centres = dense @ self.masses / self.mass
+            dense -= centres[:, None]
+        dense *= roots
+        return Matrix(dense.reshape(-1), None, None, size, len(sample)), centres
 
     def minimise(self, point: Vector, gradient: Vector, goal: float) -> Vector:
         """The move from `point` after which the model's gap is about `goal`."""
@@ -61,14 +71,12 @@ class WorkingSet:
         self.origin, self.gradient = point[self.columns], gradient[self.columns]
         if statement.intercept:
             self.gradient -= gradient[-1] * self.centres
-        x, image = self.origin.copy(), np.zeros(self.transposed.shape[1])
-        everything = np.arange(len(x), dtype=np.int64)
+        x, image = self.origin.copy(), np.zeros(len(self.sample))
         for _ in range(MOST_CYCLES):
-            if self._epoch(everything, x, image) <= goal:
+            if self._epoch(x, image, support_only=False) <= goal:
                 break
-            support = everything[x != 0]
             history = [(x.copy(), image.copy())]
-            while len(history) <= MEMORY and self._epoch(support, x, image) > goal:
+            while len(history) <= MEMORY and self._epoch(x, image, support_only=True) > goal:
                 history.append((x.copy(), image.copy()))
             if len(history) > MEMORY:
                 x, image = self._extrapolate(*map(np.array, zip(*history, strict=True)))
@@ -78,12 +86,14 @@ class WorkingSet:
             move[-1] = -gradient[-1] / self.mass - self.centres @ move[self.columns]
         return move
 
-    def _epoch(self, order: NDArray[np.int64], x: Vector, image: Vector) -> float:
+    def _epoch(self, x: Vector, image: Vector, *, support_only: bool) -> float:
         """Updates `x` and `image` = A (x - origin). Returns an estimate of the model's gap."""
         l1, l2 = self.judge.statement.l1, self.judge.statement.l2
-        model = self.gradient, self.curvatures, self.means, l1, l2
-        shift = float(self.means @ (x - self.origin))
-        squares, read = sweep(self.transposed, order, *model, shift, x, image)
+        shift, squares, read = float(self.means @ (x - self.origin)), 0.0, 0
+        for transposed, span in self.batches:
+            model = self.gradient[span], self.curvatures[span], self.means[span], l1, l2
+            more, entries, shift = sweep(transposed, support_only, *model, shift, x[span], image)
+            squares, read = squares + more, read + entries
         self.judge.meter.charge(read / max(self.judge.stack.n_entries, 1))
         return min(math.sqrt(squares) * math.sqrt(x @ x), squares / (2 * l2) if l2 else math.inf)
 
