@@ -63,6 +63,8 @@ class Judge(ABC):
     def __init__(self, problem: "Problem", meter: Meter) -> None:
         self.problem = problem
         self.meter = meter
+        # What the bounds of a run in progress may give away, where that saves time.
+        self.negligible = 0.0
         # The features that a point covers, where it leaves out some that must be zero.
         self.features: NDArray[np.intp] | None = None
         # What was subtracted from the columns, where a point's intercept makes up for it.

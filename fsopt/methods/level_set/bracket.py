@@ -20,10 +20,8 @@ class Rated:
     violation: float
     excess: Vector
     rounding: Vector
-
-    @property
-    def is_feasible(self) -> bool:
-        return bool((self.excess <= 0).all())
+    depth: float  # by which it meets every constraint, in the judge's scales
+    is_feasible: bool
 
 
 class Bracket:
@@ -33,12 +31,13 @@ class Bracket:
         # A risk that no point can change has no interior, but needs none.
         constant = (judge.statement.steepest == 0) | ~judge.column_sizes.any(axis=1)
         self.always_met = constant & (start.values <= judge.statement.levels)
+        self._levels = np.where(self.always_met, math.inf, judge.statement.levels)[1:]
         self.minorant: Minorant | None = None
         self.lower = -math.inf
         self.feasible: Rated | None = None
         self.latest = self.deepest = self.closest = self._rate(start)
         self._interior: Rated | None = None  # the last feasible point that is not a mixture
-        self.absorb(Step((start,), ()))
+        self._take(self.latest)
 
     @property
     def upper(self) -> float:
@@ -51,23 +50,26 @@ class Bracket:
     @property
     def has_interior(self) -> bool:
         """Whether a strictly feasible point is known (Assumption 1)."""
-        return self._depth(self.deepest) > 0
+        return self.deepest.depth > 0
 
     def absorb(self, step: Step) -> None:
         for minorant in step.minorants:
             if minorant.lower_bound > self.lower:
                 self.minorant, self.lower = minorant, minorant.lower_bound
         for candidate in step.candidates:
-            self.latest = self._rate(candidate)
-            self._consider(self.latest)
-            if self.latest.is_feasible:
-                self._interior = self.latest
+            self._take(self._rate(candidate))
+
+    def _take(self, rated: Rated) -> None:
+        self.latest = rated
+        self._consider(rated)
+        if rated.is_feasible:
+            self._interior = rated
 
     def mix(self) -> None:
         """Repairs the latest point with a feasible one, if convexity makes that worth a pass."""
         if self.feasible is None or self.latest.is_feasible or self.latest.objective >= self.upper:
             return
-        anchors = [self.feasible, self.deepest, self._interior or self.feasible]
+        anchors = dict.fromkeys([self.feasible, self.deepest, self._interior or self.feasible])
         promised, share, anchor = min(
             (self._mixture(anchor) for anchor in anchors), key=lambda each: each[0]
         )
@@ -100,20 +102,21 @@ class Bracket:
         return Progress(rated.point, rated.objective, rated.violation, self.lower, self.minorant)
 
     def _rate(self, candidate: Candidate) -> Rated:
-        values = candidate.values
-        over = (values - self.judge.statement.levels)[1:]
-        rounding = self.judge.value_rounding(values, candidate.point)[1:]
-        violation = float(over.max(initial=0.0))
-        excess = np.where(self.always_met[1:], -math.inf, over + rounding)
-        return Rated(candidate.point, float(values[0]), violation, excess, rounding)
-
-    def _depth(self, rated: Rated) -> float:
-        return -float((self.judge.scales[1:] * rated.excess).max(initial=-math.inf))
+        point, values, rounding = candidate.point, candidate.values, candidate.rounding
+        if rounding is None:
+            rounding = self.judge.value_rounding(values, point)
+        over = values[1:] - self._levels
+        excess = over + rounding[1:]
+        violation = float(np.maximum.reduce(over, initial=0.0))
+        depth = -max((self.judge.scales[1:] * excess).tolist(), default=-math.inf)
+        is_feasible = all(each <= 0 for each in excess.tolist())
+        return Rated(point, float(values[0]), violation, excess, rounding[1:], depth, is_feasible)
 
     def _consider(self, rated: Rated) -> None:
         if rated.is_feasible and rated.objective < self.upper:
             self.feasible = rated
-        self.deepest = max(self.deepest, rated, key=self._depth)
+        if rated.depth > self.deepest.depth:
+            self.deepest = rated
         self.closest = min(rated, self.closest, key=self.error)
 
     def _mixture(self, anchor: Rated) -> tuple[float, float, Rated]:

@@ -10,17 +10,24 @@ import numpy as np
 from fsopt.data.checks import Vector, as_choice, as_number
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.level_set.bracket import Bracket
-from fsopt.methods.level_set.mirror_prox import MirrorProxOracle
-from fsopt.methods.level_set.newton import NewtonOracle
 from fsopt.methods.level_set.oracle import Answer, Candidate, Oracle, Step
-from fsopt.methods.level_set.svrg import SvrgOracle
+from fsopt.methods.level_set.sampled_start import newton_oracle
 from fsopt.problems.constrained import ConstrainedJudge, ConstrainedProblem
 
-ORACLES: dict[str, Callable[[ConstrainedJudge, Settings, Candidate], Oracle]] = {
-    "newton": NewtonOracle,
-    "svrg": SvrgOracle,
-    "mirror-prox": MirrorProxOracle,
-}
+
+def _svrg(judge: ConstrainedJudge, settings: Settings, start: Candidate) -> Oracle:
+    from fsopt.methods.level_set.svrg import SvrgOracle  # the default oracle should not pay for it
+
+    return SvrgOracle(judge, settings, start)
+
+
+def _mirror_prox(judge: ConstrainedJudge, settings: Settings, start: Candidate) -> Oracle:
+    from fsopt.methods.level_set.mirror_prox import MirrorProxOracle
+
+    return MirrorProxOracle(judge, settings, start)
+
+
+ORACLES = {"newton": newton_oracle, "svrg": _svrg, "mirror-prox": _mirror_prox}
 
 # Levels that may follow the oracle's estimates in a row without halving the bracket.
 PATIENCE = 60
@@ -66,6 +73,7 @@ class LevelSetMethod(Method):
         if self.bracket.lower == math.inf:
             return None
         self.oracle = self.oracle_type(judge, settings, start)
+        self.estimate = self.oracle.first_estimate
         self.milestone, self.slow_steps, self.crawl = math.inf, 0, CRAWL
         stall = yield from self.search()
         if self.bracket.lower == math.inf:
@@ -119,7 +127,7 @@ class LevelSetMethod(Method):
             return bracket.has_interior or bracket.lower == math.inf
 
         # A level a little above the optimum leads to a feasible point that is also a good one.
-        level = bracket.latest.objective
+        level = bracket.latest.objective if self.estimate is None else self.estimate
         for _ in range(AIMED_STEPS if self.oracle.estimates else 0):
             if found():
                 return

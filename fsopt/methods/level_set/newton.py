@@ -5,18 +5,19 @@ Kinks are rounded and corners get a barrier; both tighten as the steps shrink.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
-from fsopt.data.stack import Linearisation, RowVector
+from fsopt.data.stack import Linearisation, RowVector, SlopeSums
 from fsopt.methods.base import Settings
 from fsopt.methods.level_set.oracle import Candidate, Oracle, Step
 from fsopt.methods.second_order.damping import Damping
 from fsopt.methods.second_order.hessian import Hessian, HessianSource
-from fsopt.methods.second_order.line_search import Merit, search
+from fsopt.methods.second_order.line_search import Merit, search, weighted_sum
 from fsopt.methods.second_order.quadratic import Model, Solution
 from fsopt.methods.second_order.refinement import refined_slopes
 from fsopt.methods.second_order.region import Region
@@ -29,6 +30,10 @@ TIGHTENING = 0.2
 IDLE_STEPS = 6
 # Steps in a row that the barrier may cut below a tenth before it is loosened.
 BLOCKED_STEPS = 4
+# A smooth problem that needs more steps than these is hard enough to need exact Hessians.
+ROUGH_STEPS = 14
+
+OUT_OF_RANGE = (FloatingPointError, OverflowError, ZeroDivisionError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +48,51 @@ class Move:
     arrival: tuple[Vector, Linearisation] | None  # where a full step was evaluated and accepted
 
 
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a step leaves beside the new point."""
+
+    weights: Vector  # of every risk, in the user's units
+    energy: float
+    estimate: float | None
+    corners: tuple[Candidate, ...]
+    sums: SlopeSums | None  # where they are not those of the new point's own slopes
+    stalled: bool
+
+
 class NewtonOracle(Oracle):
     """Vectors with an entry per risk are in the judge's scales, and cover the live risks only."""
 
     estimates = True
+    weights: Vector
+    scales: Vector
+    caps: list[float]
+    multiplier: float  # of the ball or the barrier's plane
 
-    def __init__(self, judge: ConstrainedJudge, settings: Settings, start: Candidate) -> None:
+    def __init__(
+        self,
+        judge: ConstrainedJudge,
+        settings: Settings,
+        start: Candidate,
+        lead: "NewtonOracle | None" = None,
+    ) -> None:
+        """It goes on from where `lead` is, on a similar problem, if that is better than `start`."""
         super().__init__(judge, settings, start)
         self.settings = settings
         self.stack, self.statement = judge.stack, judge.statement
         self.hessians = HessianSource(self.stack)
-        self._begin(start, settings.warm, settings.multipliers)
+        self.n_steps = 0
+        if lead is None or not self._follows(lead, start):
+            self._begin(start, settings.warm, settings.multipliers)
+
+    def _follows(self, lead: "NewtonOracle", start: Candidate) -> bool:
+        self._begin(Candidate(lead.point, start.values), False, None)
+        self.weights, self.caps, self.multiplier = lead.weights, lead.caps, lead.multiplier
+        self.damping.factor = lead.damping.factor
+        if not self.weights @ (self.scales * (self.values - start.values)) < 0:
+            return False
+        self.first_values, self.first_estimate = start.values, self._estimate(self.weights)
+        return True
 
     def restart(self, start: Candidate) -> None:
         """Smoothing that suits one place can be far too fine for the way to the next."""
@@ -69,8 +108,7 @@ class NewtonOracle(Oracle):
         push = share * self._unit_moves()
         self.region = Region(statement.domain, start.point, push, share, statement.l1)
         self.barrier = self.region.barrier
-        self.point = self.region.start
-        self.at = stack.linearise(self.point, self.rounding.widths)
+        self._settle(self.region.start, stack.linearise(self.region.start, self.rounding.widths))
         self.duals = self.at.slopes
         if self.barrier is not None:
             swing = judge.scales @ np.abs(self.at.gradients[:, : len(push)]) @ push
@@ -83,10 +121,11 @@ class NewtonOracle(Oracle):
         if multipliers is not None and len(multipliers) == stack.n_risks - 1:
             self.weights = np.append(1.0, np.abs(multipliers)) / judge.scales
         self.live = np.ones(stack.n_risks, dtype=bool)
-        self.caps = np.zeros(stack.n_risks)
+        self.scales, self.all_live = judge.scales, True
+        self.caps = [0.0] * stack.n_risks
         self.multiplier = 0.0
         self.levels = statement.levels
-        self.first_values = statement.with_ridge(self.at.values, self.point)
+        self.first_values = self.values
         self.idle = self.blocked = 0
         self.level_gap = math.inf
 
@@ -97,28 +136,47 @@ class NewtonOracle(Oracle):
         row_length = max(1.0, self.stack.n_entries / self.stack.n_rows)
         return (self.statement.kink_sizes.max() or 1.0) / (sizes * math.sqrt(row_length))
 
-    def improve(self, levels: Vector) -> Step:
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-                return self._step(levels)
-        except (FloatingPointError, OverflowError, ZeroDivisionError):
-            return Step((), (), stalled=True)
+    def _settle(self, point: Vector, at: Linearisation) -> None:
+        self.point, self.at = point, at
+        self.values = self.statement.with_ridge(at.values, point)
+        self.value_rounding = self.judge.value_rounding(self.values, point)
 
-    def _step(self, levels: Vector) -> Step:
+    def improve(self, levels: Vector) -> Step:
+        outcome = self.advance(levels)
+        if outcome is not None:
+            with suppress(*OUT_OF_RANGE), np.errstate(all="raise", under="ignore"):
+                here, sums = self._candidate_here(), outcome.sums or self.at.sums(self.point)
+                minorant = self.judge.minorant(outcome.weights, sums)
+                if self.barrier is not None or self.rounding.is_active:
+                    excesses = outcome.weights[self.live] @ (here.values - levels)[self.live]
+                    self.level_gap = float(excesses) - self.lower(minorant, levels)
+                candidates = (here, *outcome.corners)
+                return Step(candidates, (minorant,), outcome.estimate, outcome.stalled)
+        return Step((), (), stalled=True)
+
+    def advance(self, levels: Vector) -> Outcome | None:
+        """One step, without its bound. None if it left the range of floating point."""
+        with suppress(*OUT_OF_RANGE), np.errstate(all="raise", under="ignore"):
+            return self._step(levels)
+        return None
+
+    def _step(self, levels: Vector) -> Outcome:
         self._take_levels(levels)
         stack, at, widths = self.stack, self.at, self.rounding.widths
         risk_weights = self._in_user_units(self.weights)
         curvatures = stack.curvatures(at, self.duals, widths)
-        hessian = self.hessians.hessian(curvatures, risk_weights)
-        ridge = risk_weights[0] * self.statement.l2
-        diagonal = self.damping.diagonal + ridge * self.region.penalised
+        self.n_steps += 1
+        is_smooth = self.barrier is None and not self.rounding.is_active
+        rough = is_smooth and self.n_steps <= ROUGH_STEPS
+        hessian = self.hessians.hessian(curvatures, risk_weights, rough)
+        diagonal, ridge = self.damping.diagonal, risk_weights[0] * self.statement.l2
+        if ridge:
+            diagonal += ridge * self.region.penalised
         offsets = self._excesses(self.statement.with_ridge(at.rounded_values, self.point))
         model = self.region.model(self.point, offsets, self._gradients(), diagonal)
         solution = hessian.minimise(model, self.weights, self.multiplier)
-        if not math.isfinite(solution.energy):
-            raise FloatingPointError("The step is beyond the range of floating point.")
         solution.direction[self.region.fixed] = 0
-        weights = solution.weights / solution.weights.sum()
+        weights = solution.weights / sum(solution.weights.tolist())
         corners = self._corners(hessian, curvatures, model, diagonal, solution)
 
         move = self._search(model, solution, weights)
@@ -137,18 +195,15 @@ class NewtonOracle(Oracle):
                 sums = refined_slopes(stack, hessian, curvatures, model, at, solution, sums, ridge)
         self._loosen(solution.energy, move)
         tightened = self._tighten(risk_weights, solution.energy, move)
-        self.point, self.at = move.arrival or self._arrive(solution.direction, move.length)
+        self._settle(*(move.arrival or self._arrive(solution.direction, move.length)))
 
         gained = move.length > 0 and move.gain > 10 * move.noise
         self.idle = 0 if tightened or gained else self.idle + 1
         stalled = self.idle >= IDLE_STEPS
         if stalled:
             self.idle = IDLE_STEPS // 2
-        here = self._candidate_here()
-        minorant = self.judge.minorant(risk_weights, sums or self.at.sums(self.point))
-        self.level_gap = weights @ self._excesses(here.values) - self.lower(minorant, levels)
         estimate = self._estimate(weights) if move.length >= 0.3 else None
-        return Step((here, *corners), (minorant,), estimate, stalled)
+        return Outcome(risk_weights, solution.energy, estimate, corners, sums, stalled)
 
     def _bound_lags(self, model: Model, solution: Solution) -> bool:
         """Whether a single risk with a ridge is solved, and only its bound is still missing."""
@@ -160,31 +215,36 @@ class NewtonOracle(Oracle):
         self.is_new_level = levels is not self.levels
         self.levels = levels
         live = np.isfinite(levels)
-        if (live != self.live).any():
+        if live.tolist() != self.live.tolist():
             weights = np.zeros(len(live))
             weights[self.live] = self.weights / self.weights.sum()
             weights[live & ~self.live] = 1 / max(int((live & ~self.live).sum()), 1)
             self.weights = weights[live] if weights[live].any() else np.ones(live.sum())
-            self.live, self.caps = live, np.zeros(live.sum())
-        self.weights = self.weights / self.weights.sum()
-        self.scales = self.judge.scales[live]
+            self.live, self.all_live = live, bool(live.all())
+            self.scales, self.caps = self.judge.scales[live], [0.0] * len(self.weights)
+        self.weights = self.weights / sum(self.weights.tolist())
 
     def _in_user_units(self, weights: Vector) -> Vector:
+        if self.all_live:
+            return weights * self.scales
         full = np.zeros(self.stack.n_risks)
         full[self.live] = weights * self.scales
         return full
 
+    def _scaled(self, per_risk: Vector) -> Vector:
+        return self.scales * (per_risk if self.all_live else per_risk[self.live])
+
     def _excesses(self, values: Vector) -> Vector:
-        return self.scales * (values - self.levels)[self.live]
+        return self._scaled(values - self.levels)
 
     def _excesses_here(self) -> Vector:
-        return self._excesses(self.statement.with_ridge(self.at.values, self.point))
+        return self._excesses(self.values)
 
     def _gradients(self) -> Vector:
-        gradients = self.at.gradients[self.live]
+        gradients = self.at.gradients if self.all_live else self.at.gradients[self.live]
+        gradients = gradients * self.scales[:, None]
         if self.statement.l2 and self.live[0]:
-            gradients[0] += self.statement.l2 * self.region.penalised * self.point
-        gradients *= self.scales[:, None]
+            gradients[0] += self.scales[0] * self.statement.l2 * self.region.penalised * self.point
         return gradients
 
     def _arrive(self, direction: Vector, length: float) -> tuple[Vector, Linearisation]:
@@ -194,16 +254,17 @@ class NewtonOracle(Oracle):
     def _search(self, model: Model, solution: Solution, weights: Vector) -> Move:
         """Tries the full step where that is one pass, and else searches along the scores."""
         at, barrier, direction = self.at, self.barrier, solution.direction
-        self.caps = np.minimum(np.maximum(1.25 * weights, (self.caps + weights) / 2), 1)
-        first = self._excesses(self.first_values).max()
-        if self._excesses_here().max() > first + 10 * abs(first):
+        pairs = zip(weights.tolist(), self.caps, strict=True)
+        self.caps = [min(max(1.25 * weight, (cap + weight) / 2), 1.0) for weight, cap in pairs]
+        first = max(self._excesses(self.first_values).tolist())
+        if max(self._excesses_here().tolist()) > first + 10 * abs(first):
             # Low caps let the risks take turns to grow. The maximum itself can only fall.
-            self.caps[:] = 1
+            self.caps = [1.0] * len(weights)
         merit = Merit(self.caps)
-        before = merit(model.offsets)
-        slope = merit(model.offsets + model.gradients @ direction) - before
-        rounding = self.judge.value_rounding(at.values, self.point) + EPSILON * np.abs(self.levels)
-        noise = float(self.caps @ (self.scales * rounding[self.live]))
+        before = merit(model.offsets.tolist())
+        slope = merit((model.offsets + model.gradients @ direction).tolist()) - before
+        rounding = self._scaled(self.value_rounding + EPSILON * np.abs(self.levels))
+        noise = weighted_sum(self.caps, rounding.tolist())
         longest, l2 = 1.0, self.statement.l2
         x, p = self.point[: self.region.n_features], direction[: self.region.n_features]
         ridge, ridge_slope, ridge_bend = (
@@ -217,11 +278,11 @@ class NewtonOracle(Oracle):
         def change(step: float, values: Vector, rates: Vector) -> tuple[float, float]:
             values[0] += ridge + step * (ridge_slope + step * ridge_bend / 2)
             rates[0] += ridge_slope + step * ridge_bend
-            excesses = self._excesses(values)
+            excesses = self._excesses(values).tolist()
             mix = merit.maximiser(excesses)
             rise, rate = barrier.along(slack_changes, step) if barrier else (0.0, 0.0)
-            rate += float(mix @ (self.scales * rates[self.live]))
-            return float(mix @ excesses) - before + rise, rate
+            rate += weighted_sum(mix, self._scaled(rates).tolist())
+            return weighted_sum(mix, excesses) - before + rise, rate
 
         arrival, changes, length = None, None, longest
         if self.rounding.is_active:
@@ -306,7 +367,9 @@ class NewtonOracle(Oracle):
             admitted = self.judge.admit(self.point)
             if (admitted != self.point).any():
                 return Candidate(admitted, self.judge.values(admitted))
-        return Candidate(self.point, self.statement.with_penalties(self.at.values, self.point))
+        if self.statement.l1:
+            return Candidate(self.point, self.statement.with_penalties(self.at.values, self.point))
+        return Candidate(self.point, self.values, self.value_rounding)
 
     def _estimate(self, weights: Vector) -> float | None:
         """The Lagrangian here, which is off the optimum only by the square of the errors."""

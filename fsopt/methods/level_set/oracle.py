@@ -13,8 +13,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from fsopt.data.checks import Vector
 from fsopt.methods.base import Settings
 from fsopt.problems.constrained import ConstrainedJudge, Minorant
@@ -26,6 +24,7 @@ class Candidate:
 
     point: Vector
     values: Vector
+    rounding: Vector | None = None  # of the values, where it is known already
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +67,7 @@ class Oracle(ABC):
         self.judge = judge
         self._candidate = start
         self._minorant: Minorant | None = None
+        self.first_estimate: float | None = None  # of the optimum, before any step
 
     @abstractmethod
     def improve(self, levels: Vector) -> Step:
@@ -83,16 +83,17 @@ class Oracle(ABC):
         """Ever better answers, until it stalls. The first costs no pass: what is known of one
         level bounds every other."""
         step = Step((), ())
+        upper, lower = self.upper(self._candidate, levels), self.lower(self._minorant, levels)
         while True:
-            self._candidate = min(
-                (*step.candidates, self._candidate), key=lambda each: self.upper(each, levels)
-            )
-            self._minorant = max(
-                (*step.minorants, self._minorant), key=lambda each: self.lower(each, levels)
-            )
+            for candidate in reversed(step.candidates):
+                if (value := self.upper(candidate, levels)) <= upper:
+                    self._candidate, upper = candidate, value
+            for minorant in reversed(step.minorants):
+                if (value := self.lower(minorant, levels)) >= lower:
+                    self._minorant, lower = minorant, value
             yield Answer(
-                self.lower(self._minorant, levels),
-                self.upper(self._candidate, levels),
+                lower,
+                upper,
                 0.0 if self._minorant is None else -float(self._minorant.weights[0]),
                 self._candidate.point,
                 float(self._candidate.values[0]),
@@ -103,11 +104,11 @@ class Oracle(ABC):
             step = self.improve(levels)
 
     def upper(self, candidate: Candidate, levels: Vector) -> float:
-        return float((self.judge.scales * (candidate.values - levels)).max())
+        return max((self.judge.scales * (candidate.values - levels)).tolist())
 
     def lower(self, minorant: Minorant | None, levels: Vector) -> float:
         if minorant is None:
             return -math.inf
-        used = minorant.weights > 0
-        shifts = levels[used] - self.judge.statement.levels[used]
-        return minorant.value - float(np.dot(minorant.weights[used], shifts))
+        shifts = (levels - self.judge.statement.levels).tolist()
+        pairs = zip(minorant.weights.tolist(), shifts, strict=True)
+        return minorant.value - sum(weight * shift for weight, shift in pairs if weight > 0)

@@ -1,11 +1,8 @@
 """The merit function of a Newton step on a maximum of risks, and a search along it."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-
-import numpy as np
-
-from fsopt.data.checks import Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,17 +14,21 @@ class Merit:
     cut them short.
     """
 
-    caps: Vector
+    caps: list[float]  # on lists, since risks are few and a call of NumPy costs more than the sums
 
-    def maximiser(self, excesses: Vector) -> Vector:
-        order = (-excesses).argsort(kind="stable")
-        caps = self.caps[order]
-        weights = np.empty(len(caps))
-        weights[order] = np.minimum(np.maximum(1 - (caps.cumsum() - caps), 0), caps)
+    def maximiser(self, excesses: list[float]) -> list[float]:
+        weights, left = [0.0] * len(excesses), 1.0
+        for risk in sorted(range(len(excesses)), key=excesses.__getitem__, reverse=True):
+            weights[risk] = min(left, self.caps[risk])
+            left -= weights[risk]
         return weights
 
-    def __call__(self, excesses: Vector) -> float:
-        return float(self.maximiser(excesses) @ excesses)
+    def __call__(self, excesses: list[float]) -> float:
+        return weighted_sum(self.maximiser(excesses), excesses)
+
+
+def weighted_sum(weights: list[float], values: list[float]) -> float:
+    return sum(map(operator.mul, weights, values))
 
 
 def search(

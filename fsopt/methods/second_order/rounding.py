@@ -33,10 +33,7 @@ class Rounding:
             statement.steepest / np.maximum(distances, self.band_widths),
             1 / np.where(statement.bands > 0, statement.bands, 1.0),
         )
-
-    @property
-    def is_active(self) -> bool:
-        return bool(self.widths.any())
+        self.is_active = bool(self.widths.any())
 
     def sharpen(self, errors: Vector, total: float, most: float) -> None:
         """Narrows the widths whose `errors` exceed their share of `total`, by up to `most`."""
@@ -44,3 +41,4 @@ class Rounding:
         if share > 0:
             self.widths = self.widths * np.maximum(share / np.maximum(errors, share), most)
             self.widths[self.widths < self.band_widths / 2] = 0
+            self.is_active = bool(self.widths.any())

@@ -8,9 +8,9 @@ import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.columns import drop_empty_columns
-from fsopt.data.partitioned.stack import PartitionedStack
 from fsopt.data.stack import Meter, SlopeSums, Stack
 from fsopt.problems.base import Assessment, Judge, Problem, Proof
+from fsopt.problems.constrained.cautious import CautiousDual
 from fsopt.problems.constrained.recheck import scrutinised
 from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
 from fsopt.terms.domains import Box, Simplex
@@ -46,7 +46,12 @@ class ConstrainedJudge(Judge):
             if narrowed is not None:
                 statement, self.features = replace(statement, samples=narrowed[0]), narrowed[1]
         self.statement = statement
-        self.stack = (PartitionedStack if statement.is_partitioned else Stack)(
+        kind = Stack
+        if statement.is_partitioned:
+            from fsopt.data.partitioned.stack import PartitionedStack  # rarely needed
+
+            kind = PartitionedStack
+        self.stack = kind(
             statement.samples,
             [loss._formula._asdict() for loss in statement.losses],
             intercept=statement.intercept,
@@ -55,6 +60,10 @@ class ConstrainedJudge(Judge):
         )
         self.column_sizes = np.sqrt(self.stack.column_squares)
         self.projector = statement.domain._projector(statement.n_features)
+
+    @cached_property
+    def _cautious(self) -> CautiousDual | None:
+        return CautiousDual.of(self.statement, self.column_sizes)
 
     @cached_property
     def scales(self) -> Vector:
@@ -103,10 +112,14 @@ class ConstrainedJudge(Judge):
         weights = np.maximum(weights, 0.0)
         if self.statement.intercept:
             weights, sums = self._balance(weights, sums)
-        total = (weights / self.scales).sum()
+        total = sum((weights / self.scales).tolist())
         if not total > 0:
             return Minorant(weights, sums, -math.inf)
         weights = weights / total
+        if self._cautious is not None:
+            value, allowance = self._cautious.dual_value(weights, sums)
+            if allowance < self.negligible * weights[0]:
+                return Minorant(weights, sums, value - allowance, allowance)
         value, rounding = self.statement.dual_value(weights, sums, self.column_sizes)
         return Minorant(weights, sums, value - rounding, rounding)
 
@@ -129,6 +142,10 @@ class ConstrainedJudge(Judge):
                 break
             factor = 1 - float(abs(imbalance) / (weights @ heavy))
             factor = factor if factor > 1e-12 else 0.0
+            # Where each heavy risk's slopes share a sign, its weight does as well, without a pass.
+            if factor > 0.5 and ((heavy == 0) | (heavy >= (1 - 1e-12) * sums.sizes)).all():
+                weights = np.where(heavy > 0, factor * weights, weights)
+                continue
             if weights[~linear] @ heavy[~linear] > 0:
                 sums = self.stack.combine(self.stack.shrink(sums.slopes, sign, factor))
             weights = np.where(linear & (heavy > 0), factor * weights, weights)
@@ -146,7 +163,9 @@ class ConstrainedJudge(Judge):
     def prove(self, dual: Minorant | None) -> Proof:
         dual = dual or self.trivial_minorant(0)
         slopes = self.stack.reproducible(dual.sums.slopes)
+        negligible, self.negligible = self.negligible, 0.0
         fresh = self.minorant(dual.weights, self.stack.combine(slopes))
+        self.negligible = negligible
         certificate = Certificate(fresh.weights, self.stack.split(fresh.sums.slopes))
         value, rounding = scrutinised(
             self.statement,

@@ -1,0 +1,84 @@
+"""What makes the Newton oracle quick changes no answer, and weakens no bound."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import fsopt
+from fsopt.data.stack import Meter
+from fsopt.methods.second_order.running_grams import STALENESS, RunningGrams
+from fsopt.problems.constrained.cautious import CautiousDual
+from fsopt.testing import strategies
+from tests.support.examples import certified, solve_quietly
+
+
+def tall(n_rows=40_000, n_columns=6):
+    rng = np.random.default_rng(0)
+    y = rng.choice([-1.0, 1.0], n_rows)
+    X = (rng.normal(size=(n_rows, n_columns)) + 0.5 * y[:, None]) * np.logspace(0, 2, n_columns)
+    return X, y, rng.integers(0, 3, n_rows)
+
+
+TALL_MODELS = {
+    "neyman_pearson": lambda X, y, w: fsopt.models.neyman_pearson(X, y, level=0.2, radius=5),
+    "weighted": lambda X, y, w: fsopt.models.neyman_pearson(
+        X, y, level=0.3, radius=0.3, loss="logistic", intercept=True, weights=w
+    ),
+    "svm": lambda X, y, w: fsopt.models.svm(X, y, l2=1e-4, loss="logistic"),
+}
+
+
+@pytest.mark.parametrize("model", TALL_MODELS)
+def test_a_start_from_a_sample_saves_passes(model):
+    X, y, weights = tall()
+    problem = TALL_MODELS[model](X, y, weights)
+    sampled = certified(problem)
+    plain = certified(problem, warm_start=np.zeros(X.shape[1]))
+    assert sampled.objective == pytest.approx(plain.objective, abs=1e-6)
+    assert sampled.passes < plain.passes
+    for max_passes in (0, 1.5, 3, 6):
+        early = solve_quietly(problem, "auto", max_passes=max_passes)
+        assert early.passes <= max_passes
+        assert fsopt.verify(problem, early).lower_bound <= plain.objective
+
+
+def test_a_sample_that_misses_the_rows_that_matter_does_no_harm():
+    X, y, _ = tall()
+    X[:3] = -1e5 * y[:3, None]
+    problem = fsopt.models.svm(X, y, l2=1e-4, loss="squared_hinge")
+    plain = certified(problem, warm_start=np.zeros(X.shape[1]))
+    assert certified(problem, "newton").objective == pytest.approx(plain.objective, abs=1e-6)
+
+
+@pytest.mark.parametrize("loss, error", [("smoothed_hinge", 1e-12), ("logistic", STALENESS)])
+def test_running_grams_follow_fresh_ones(loss, error):
+    X, y, _ = tall(10_000)
+    problem = fsopt.models.neyman_pearson(X, y, level=0.1, radius=5, loss=loss)
+    stack, widths = problem._judge(1, Meter()).stack, np.zeros(2)
+    running, rng = RunningGrams(stack), np.random.default_rng(1)
+    point = np.zeros(X.shape[1])
+    for size in (1, 0.1, 0.01, 0.01, 3, 0.001):
+        point = point + size * rng.normal(size=len(point)) / np.abs(X).mean(axis=0) / 3
+        at, weights = stack.linearise(point, widths), rng.random(2)
+        curvatures = stack.curvatures(at, at.slopes, widths)
+        fresh = np.tril(stack.gram(curvatures, weights))
+        sizes = np.sqrt(np.outer(fresh.diagonal(), fresh.diagonal()))
+        assert_allclose(np.tril(running.gram(curvatures, weights)) / sizes, fresh / sizes, 0, error)
+
+
+@given(spec=strategies.constrained_problems(), radius=st.none() | st.floats(0, 1e6), data=st.data())
+def test_the_cautious_dual_value_is_never_above_the_careful_one(spec, radius, data):
+    domain = None if radius is None else fsopt.L2Ball(radius)
+    problem = replace(spec, domain=domain, l2=spec.l2 or float(radius is None)).build()
+    result = solve_quietly(problem, "am-fls", max_passes=data.draw(st.integers(0, 40)))
+    judge, weights = problem._judge(1, Meter()), result.certificate.weights
+    sums = judge.stack.combine(np.concatenate(result.certificate.slopes))
+    value, allowance = CautiousDual.of(judge.statement, judge.column_sizes).dual_value(
+        weights, sums
+    )
+    careful, rounding = judge.statement.dual_value(weights, sums, judge.column_sizes)
+    assert value - allowance <= careful - rounding + 1e-300
