@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fsopt.data.checks import as_count, as_number
+from fsopt.data.checks import LARGEST_MAGNITUDE, as_count, as_number
 from fsopt.data.stack import Meter
 from fsopt.data.threads import choose_threads, serial_blas
 from fsopt.methods.base import Settings
@@ -72,6 +72,7 @@ def solve(
     threads = choose_threads(threads)
 
     with serial_blas(), closing(problem._judge(threads, Meter())) as judge:
+        judge.negligible = tol / 100
         if isinstance(warm_start, Result):
             start = judge.starting_point(warm_start._coefficients, warm_start.intercept)
             fits = len(warm_start.multipliers) == len(problem._limits())
@@ -80,12 +81,13 @@ def solve(
             start, multipliers = judge.starting_point(warm_start), None
         certificate = warm_start.certificate if isinstance(warm_start, Result) else None
         warm, is_auto = warm_start is not None, method == "auto"
-        settings = Settings(start, warm, multipliers, tol, rtol, rng, certificate, is_auto)
+        may_hand_over = is_auto and not options
+        settings = Settings(start, warm, multipliers, tol, rtol, rng, certificate, may_hand_over)
         with Loop(judge, settings, limits, callback, verbose) as loop:
             result = loop.drive(name, algorithm)
             stall = loop.stall
             if is_auto and stall.successor is not None:
-                if stall.resumes:
+                if stall.resumes and (np.abs(result._coefficients) <= LARGEST_MAGNITUDE).all():
                     start = judge.starting_point(result._coefficients, result.intercept)
                     loop.settings = replace(
                         settings, start=start, warm=True, certificate=result.certificate

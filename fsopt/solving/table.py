@@ -38,6 +38,8 @@ METHODS: dict[str, str | dict[str, str]] = {
     },
     "newton": {
         "ChainProblem": "chain:ChainNewton",
+        "CompositeProblem": "proximal_newton:ProximalNewton",
+        "CompositionProblem": "proximal_newton:ProximalNewton",
         "LPBoostProblem": "lpboost:LPBoostNewton",
         "MulticlassSVM": "multiclass:MulticlassNewton",
         "QuadraticProblem": "quadratic:QuadraticNewton",

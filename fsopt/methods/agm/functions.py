@@ -38,26 +38,27 @@ class Functions(Form):
         step = ProxStep(iterate.u.vector - length * iterate.at_u.gradient, length)
         at = self.judge.land(step)
         if at.objective < math.inf:
-            self._check_convexity(at)
+            check_convexity(self.problem, self.previous, at)
+            self.previous = at
             pair = Progress(at.point, at.objective, 0.0, at.lower_bound, step, at.residual)
             self.best.offer_pair(pair)
         return 0.0
 
-    def _check_convexity(self, at: Landing) -> None:
-        """Refuses a declared strong convexity that two subgradients contradict."""
-        before, self.previous = self.previous, at
-        if before is None or not self.problem._convexity:
-            return
-        move = at.point - before.point
-        if np.abs(move).max() <= 1e-4 * np.abs(at.point).max() + 1e-8:
-            return  # rounding could decide
-        seen = float((at.subgradient - before.subgradient) @ move / (move @ move))
-        if seen < 0.99 * self.problem._convexity:
-            raise ValueError(
-                f"The objective has curvature {seen:.3g} between two points, but smooth_convexity "
-                f"and penalty_convexity promise {self.problem._convexity:g}; lower them, or check "
-                "the gradient and the prox."
-            )
+
+def check_convexity(problem: CompositeProblem, before: Landing | None, at: Landing) -> None:
+    """Refuses a declared strong convexity that two subgradients contradict."""
+    if before is None or not problem._convexity:
+        return
+    move = at.point - before.point
+    if np.abs(move).max() <= 1e-4 * np.abs(at.point).max() + 1e-8:
+        return  # rounding could decide
+    seen = float((at.subgradient - before.subgradient) @ move / (move @ move))
+    if seen < 0.99 * problem._convexity:
+        raise ValueError(
+            f"The objective has curvature {seen:.3g} between two points, but its declared strong "
+            f"convexity would promise {problem._convexity:g}; lower that, or check the gradient "
+            "and the prox."
+        )
 
 
 class _Smooth(Smooth):

@@ -9,6 +9,7 @@ from fsopt.methods.agm.rows import RowView
 from fsopt.methods.agm.stages import run_in_stages
 from fsopt.methods.agm.views import JudgedView
 from fsopt.methods.base import Method, Run, Settings
+from fsopt.methods.handover import until_newton_pays
 from fsopt.problems.base import Judge
 from fsopt.problems.composite import CompositeJudge, CompositeProblem
 from fsopt.problems.linear_prediction import LinearPredictionJudge, LinearPredictionProblem
@@ -30,11 +31,10 @@ class AcceleratedGradient(Method):
 
     def run(self, judge: Judge, settings: Settings) -> Run:
         form = self.cast(judge, settings)
-        return (
-            yield from run_in_stages(
-                form, settings, remember=self.remembers, adaptive=self.adaptive
-            )
-        )
+        run = run_in_stages(form, settings, remember=self.remembers, adaptive=self.adaptive)
+        if isinstance(judge, CompositeJudge):
+            run = until_newton_pays(run, judge.meter, settings)
+        return (yield from run)
 
     def cast(self, judge: Judge, settings: Settings) -> Form:
         """The chosen form of the problem. A refusal comes before any pass."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from fsopt.data.checks import EPSILON, as_choice, as_count, as_number
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
+from fsopt.methods.handover import until_newton_pays
 from fsopt.methods.svrpda.affine import AffineEpochs
 from fsopt.methods.svrpda.epochs import Epochs, Plan
 from fsopt.methods.svrpda.general import GeneralEpochs
@@ -55,8 +56,12 @@ class _PrimalDual(Method):
         )
 
     def run(self, judge: Any, settings: Settings) -> Run:
-        kind = GeneralEpochs if isinstance(judge, CompositionJudge) else AffineEpochs
-        epochs = kind(judge, settings, self.plan)
+        if isinstance(judge, CompositionJudge):
+            run = self._run_epochs(GeneralEpochs(judge, settings, self.plan), settings)
+            return (yield from until_newton_pays(run, judge.meter, settings))
+        return (yield from self._run_epochs(AffineEpochs(judge, settings, self.plan), settings))
+
+    def _run_epochs(self, epochs: Epochs, settings: Settings) -> Run:
         usual_length = max(epochs.n_terms, _SHORTEST_EPOCH)
         length = self.epoch_length or usual_length
         patience = _PATIENCE * math.ceil(usual_length / length)
