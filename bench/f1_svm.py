@@ -43,7 +43,7 @@ def measure(train: Callable[..., fsopt.Result], X: Any, y: Any, rows: int, tol: 
     call = partial(train, *training, l2, tol)
     seconds, result = timed(call)
     try:
-        megabytes: object = peak_memory(call) / 1e6
+        megabytes: object = peak_memory(call, partial(train, *training, l2, 1.0)) / 1e6
     except Unfinished as reason:
         megabytes = reason
     held_out = f1_score(result, X[2 * rows :], y[2 * rows :])

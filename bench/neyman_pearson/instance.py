@@ -32,7 +32,7 @@ class Reference(NamedTuple):
 class Instance:
     """Labels are +1 and -1."""
 
-    X: csr_array
+    X: csr_array | Vector
     y: Vector
     level: float
     radius: float

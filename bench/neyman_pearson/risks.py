@@ -9,11 +9,11 @@ from bench.neyman_pearson.instance import Instance, Vector
 class ClassRisk:
     """The mean loss on rows of one label. At one point, each product is computed at most once."""
 
-    def __init__(self, rows: csr_array, label: float, *, reused: bool = True) -> None:
+    def __init__(self, rows: csr_array | Vector, label: float, *, reused: bool = True) -> None:
         self.rows = rows
         self.label = label
         # A copy in row order has faster products than the view, and pays after tens of them.
-        self.transposed = rows.T.tocsr() if reused else rows.T
+        self.transposed = rows.T.tocsr() if reused and isinstance(rows, csr_array) else rows.T
         self.rows_read = 0
         self._point: Vector | None = None
         self._gradient: Vector | None = None
