@@ -1,6 +1,6 @@
 """A matrix held as a weighted sum of rank-one terms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.sample import CHUNK_ENTRIES
+
+# Rows times columns squared of one QR decomposition, which Ctrl-C cannot interrupt.
+_BLOCK_WORK = 2 * 10**8
 
 
 class Factors(NamedTuple):
@@ -69,7 +72,29 @@ def compressed(factors: Factors) -> Factors:
     """The same matrix as a singular value decomposition."""
     if not len(factors.values):
         return factors
-    left, left_triangle = np.linalg.qr(factors.left)
-    right, right_triangle = np.linalg.qr(factors.right)
+    left, left_triangle = _orthogonalised(factors.left)
+    right, right_triangle = _orthogonalised(factors.right)
     core = decomposed((left_triangle * factors.values) @ right_triangle.T)
-    return Factors(left @ core.left, core.values, right @ core.right)
+    return Factors(left(core.left), core.values, right(core.right))
+
+
+def _orthogonalised(tall: Vector) -> tuple[Callable[[Vector], Vector], Vector]:
+    """The product with Q, and R, of a QR decomposition that goes by blocks of rows."""
+    height, width = tall.shape
+    count = height // max(4 * width, _BLOCK_WORK // width**2)
+    if count < 2:
+        basis, triangle = np.linalg.qr(tall)
+        return basis.__matmul__, triangle
+    bases, triangles = zip(*(np.linalg.qr(b) for b in np.array_split(tall, count)), strict=True)
+    inner, triangle = _orthogonalised(np.vstack(triangles))
+
+    def times(small: Vector) -> Vector:
+        product = np.empty((height, small.shape[1]))
+        blocks = zip(
+            bases, np.split(inner(small), count), np.array_split(product, count), strict=True
+        )
+        for basis, part, out in blocks:
+            np.matmul(basis, part, out=out)
+        return product
+
+    return times, triangle

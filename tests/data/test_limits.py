@@ -134,3 +134,10 @@ def test_the_limit_is_memory_or_the_containers_cap_plus_swap(files, n_bytes, tmp
     monkeypatch.setattr(limits, "MEMINFO", tmp_path / "meminfo")
     monkeypatch.setattr(limits, "CGROUP", tmp_path)
     assert limits.memory_bytes() == n_bytes
+
+
+def test_many_constraints_on_many_columns_are_refused(limit_memory):
+    risk = fsopt.Risk(identity(1000), np.ones(1000), loss="hinge")
+    limit_memory(10**6)
+    with pytest.raises(ValueError, match="100 groups by 1,000 non-empty columns"):
+        fsopt.ConstrainedProblem(risk, [risk <= 1] * 100, l2=1)

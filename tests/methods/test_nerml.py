@@ -234,3 +234,10 @@ def test_bundle_qp_reports_an_empty_set(domain):
         bundle_qp([0, 0], [[1, 1], [-1, -1]], [0, -0.1], domain=domain)
     with pytest.raises(ValueError, match="empty"):
         bundle_qp([0, 0], [[0, 0]], [-1], domain=domain)
+
+
+def test_a_corrupt_sparse_operator_is_refused():
+    A = sparse.eye_array(3, format="csr")
+    A.indices[1] = 2 * 10**9
+    with pytest.raises(ValueError, match="outside the shape"):
+        fsopt.BilinearProblem(A, np.ones(3), np.sign, dual_domain=fsopt.L1Ball(1))

@@ -245,3 +245,8 @@ def test_handwriting(model, shared_data):
     result = fsopt.solve(problem, tol=1e-3)
     assert result.objective - fsopt.verify(problem, result).lower_bound <= 1e-3
     assert (problem.decode(result, rows, offsets) != letters).mean() < 0.05
+
+
+def test_labels_may_come_as_a_column():
+    problem = fsopt.models.chain_crf(np.eye(3), [["a"], ["b"], ["a"]], [0, 3], l2=1)
+    assert problem.labels.tolist() == ["a", "b"]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from fsopt.data.checks import EPSILON, Vector, as_real_array, as_vector
+from fsopt.data.matrix import as_matrix
 from fsopt.data.stack import Meter
 from fsopt.problems.base import Assessment, CertificateError, Proof, Recheck
 from fsopt.problems.bilinear.base import SaddleJudge, SaddleProblem
@@ -120,9 +121,7 @@ def _as_operator(A: Any) -> Any:
         raise ValueError(f"A has shape {array.shape}; give a matrix with rows and columns.")
     if not sparse.issparse(array):
         return as_vector(array.ravel(), "A.ravel()").reshape(array.shape).copy()
-    matrix = sparse.csr_array(array, copy=True)
-    matrix.data = as_vector(matrix.data, "A.data")
-    return matrix
+    return as_matrix(array, "A").array.astype(np.float64)
 
 
 def _setup_of(domain: Domain, size: int) -> Setup:

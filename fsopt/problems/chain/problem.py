@@ -37,7 +37,7 @@ class ChainProblem(LinearPredictionProblem):
         if len(labels) == 1:
             raise ValueError(f"y holds one class only, {labels[0]!r}; give at least two classes.")
         starts = as_offsets(offsets, matrix.shape[0])
-        self.labels = np.asarray(y)[np.unique(codes, return_index=True)[1]]
+        self.labels = np.ravel(y)[np.unique(codes, return_index=True)[1]]
         self._statement = Statement(
             Sample.select(matrix, codes.astype(np.float64), None),
             starts,

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from fsopt.data.checks import EPSILON, as_flag, as_number
+from fsopt.data.columns import count_used_columns
+from fsopt.data.limits import check_groups
+from fsopt.data.partitioned.table import PartitionedSample
 from fsopt.data.stack import Meter
 from fsopt.problems.base import Problem, Recheck
 from fsopt.problems.constrained.judge import ConstrainedJudge
@@ -55,6 +58,10 @@ class ConstrainedProblem(Problem):
             raise TypeError(
                 "Some risks are over Dask collections and some over rows in memory; wrap the "
                 "latter with dask.array.from_array."
+            )
+        if not isinstance(objective._sample, PartitionedSample):
+            check_groups(
+                len(caps), self._n_features, lambda: count_used_columns(objective._sample.matrix)
             )
         self._names = [cap.risk.name or f"constraint {place}" for place, cap in enumerate(caps)]
         self._statement = Statement(

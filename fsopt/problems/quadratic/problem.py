@@ -115,7 +115,6 @@ class MeanVarianceProblem(QuadraticProblem):
     ) -> None:
         sample = Sample.select(returns, np.zeros(returns.shape[0]), weights, None, "the returns")
         self._returns, self._weights = returns, sample.weights  # which sum to 1
-        self._risk_aversion = risk_aversion
         super().__init__(
             QuadraticStatement(sample, (slice(None),), domain, l2, risk_aversion, True)
         )
