@@ -1,7 +1,7 @@
 """Inputs that break other solvers, crossed with every model that they concern."""
 
-import pickle
 import os
+import pickle
 import signal
 import tracemalloc
 from functools import cache
