@@ -59,7 +59,7 @@ class BlockPasses:
         self.point = np.empty(0)
 
     def values(self, point: Vector) -> Vector:
-        return self._spread(self.stack.values(point))
+        return self._spread(self.stack.values(_aligned(point)))
 
     def linearise(self, scores: Recipe, slopes: Recipe, with_grams: bool) -> tuple[Vector, ...]:
         """Of the unrounded losses. On request also each risk's Hessian."""
@@ -93,6 +93,7 @@ class BlockPasses:
         return self.stack.gram(self._rows(curvatures), self._local(weights))
 
     def hessian_products(self, curvatures: Recipe, weights: Vector, vectors: Vector) -> Vector:
+        vectors = _aligned(vectors)
         return self.stack.hessian_products(self._rows(curvatures), self._local(weights), vectors)
 
     def hessian_diagonal(self, curvatures: Recipe, weights: Vector) -> Vector:
@@ -119,7 +120,7 @@ class BlockPasses:
         self.shelf.keep(recipe.steps[-1].key, rows, rows.nbytes, is_dear=is_dear)
 
     def _linearised(self, point: Vector) -> Linearisation:
-        return self.stack.linearise(point, np.zeros(len(self.risks)))
+        return self.stack.linearise(_aligned(point), np.zeros(len(self.risks)))
 
     def _apply(self, step: Step, inputs: list[Vector]) -> Vector:
         if step.operation in ("kernel scores", "kernel slopes"):
@@ -132,3 +133,8 @@ class BlockPasses:
             at = Linearisation(none, none, none, scores, slopes, none, none)
             return self.stack.curvatures(at, duals, step.numbers[self.risks])
         return self.plain.apply(step, inputs)
+
+
+def _aligned(array: Vector) -> Vector:
+    """An array from another process may start at any byte of its message; kernels need better."""
+    return np.require(array, requirements="A")
