@@ -14,7 +14,7 @@ from bench.neyman_pearson.contenders import ACCURACY, FSOPT, peers_for
 from bench.neyman_pearson.instance import Answer, Instance
 
 SHAPE = (500, 30)
-SEPARATIONS = (0.1, 0.2, 0.3, 0.4)  # of the classes' means from zero, in every column
+SEPARATIONS = (0.25, 0.3, 0.4, 0.5)  # of the classes' means from zero, in every column
 IMPORTS = 15
 SCIPY = "import numpy, scipy.sparse, scipy.linalg"
 STATEMENTS = {

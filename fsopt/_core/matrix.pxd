@@ -165,6 +165,10 @@ cdef inline double sparse_act(
     if action == DOT:
         return sparse_dot(values, indices, first, stop, vector)
     if action == ADD:
+        while stop - first >= 16:
+            for k in range(16):  # a fixed length, which compilers unroll
+                vector[indices[first + k]] += scale * value_at(values, first + k)
+            first += 16
         for k in range(first, stop):
             vector[indices[k]] += scale * value_at(values, k)
     elif action == ADD_SQUARES:

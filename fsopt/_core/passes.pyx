@@ -23,7 +23,7 @@ import numpy as np
 cdef enum:
     ROW_COST = 8  # of the loss and the loop, in stored entries
     PART_COST = 30000  # below this many entries, waking a thread costs more than it saves
-    TILE_COST = 32768  # entries that stay in the second-level cache
+    TILE_COST = 16384  # entries that stay in the second-level cache beside the next tile's
     ROUND_COST = 200000000  # multiplications by one thread between two looks at Ctrl-C
 
 # Until this time the parts run one after another, which gives the same bits. That happens for a

@@ -7,17 +7,19 @@ from .matrix cimport (
     DENSE_DOUBLE, DOT, Action, Rows, dense_act, implicit_one, index_t, sparse_act, value_at,
     value_t,
 )
-from .row_visits cimport prefetch_row
+from .row_visits cimport CACHE_LINE, prefetch_far, prefetch_row
 
 cdef enum:
     TILE = 256  # the most rows in a run
     LANES = 4  # interleaved vectors that one instruction serves
+    CHUNK = 64  # entries of a dense row between two bursts of prefetches
     LEAD = 6  # rows between a prefetch and its use
 
 # Rows first + places[k], each with the number numbers[k].
 cdef struct Run:
     Py_ssize_t first
     Py_ssize_t count
+    Py_ssize_t period  # rows until the same place in the next run
     Py_ssize_t places[TILE]
     double numbers[TILE]
 
@@ -32,29 +34,47 @@ cdef inline void fetch_ahead(const Rows* rows, const Run* run, Py_ssize_t k) noe
         prefetch_row(rows, run.first + run.places[k + LEAD])
 
 
+cdef inline void add_four_rows(
+    const value_t* values, const Rows* rows, const Run* run, Py_ssize_t k, double* vector
+) noexcept nogil:
+    """These rows are in the cache, so memory meanwhile delivers two of the next run."""
+    cdef Py_ssize_t j, later, first = 0, stop, n = rows.n_columns
+    cdef const value_t* a = values + n * stored_row(rows, run, k)
+    cdef const value_t* b = values + n * stored_row(rows, run, k + 1)
+    cdef const value_t* c = values + n * stored_row(rows, run, k + 2)
+    cdef const value_t* d = values + n * stored_row(rows, run, k + 3)
+    cdef double fa = run.numbers[k], fb = run.numbers[k + 1]
+    cdef double fc = run.numbers[k + 2], fd = run.numbers[k + 3]
+    cdef const char* cursor = NULL
+    cdef const char* end = NULL
+    later = run.first + run.places[k] + run.period
+    if rows.outgrows_cache and later + 1 < rows.n_rows:
+        later = later if rows.selection == NULL else rows.selection[later]
+        cursor = end = <const char*>(values + n * later)
+    while first < n:
+        stop = min(first + CHUNK, n)
+        if cursor != NULL:
+            end += 2 * (stop - first) * sizeof(value_t)
+            while cursor < end:
+                prefetch_far(cursor)
+                cursor += CACHE_LINE
+        for j in range(first, stop):
+            vector[j] += (fa * a[j] + fb * b[j]) + (fc * c[j] + fd * d[j])
+        first = stop
+
+
 cdef inline void dense_run(
     Action action, const value_t* values, const Rows* rows, Run* run, double* vector
 ) noexcept nogil:
-    cdef Py_ssize_t j, k, n = rows.n_columns, grouped = run.count - run.count % 4
-    cdef const value_t *a
-    cdef const value_t *b
-    cdef const value_t *c
-    cdef const value_t *d
-    cdef double fa, fb, fc, fd
+    cdef Py_ssize_t k, n = rows.n_columns, n_groups = run.count // 4 if action == ADD else 0
     if action == DOT:
         for k in range(run.count):
             fetch_ahead(rows, run, k)
             run.numbers[k] = dense_act(DOT, values + n * stored_row(rows, run, k), n, 0, vector)
         return
-    if action != ADD:
-        grouped = 0
-    for k in range(0, grouped, 4):
-        a, b = values + n * stored_row(rows, run, k), values + n * stored_row(rows, run, k + 1)
-        c, d = values + n * stored_row(rows, run, k + 2), values + n * stored_row(rows, run, k + 3)
-        fa, fb, fc, fd = run.numbers[k], run.numbers[k + 1], run.numbers[k + 2], run.numbers[k + 3]
-        for j in range(n):
-            vector[j] += (fa * a[j] + fb * b[j]) + (fc * c[j] + fd * d[j])
-    for k in range(grouped, run.count):
+    for k in range(n_groups):
+        add_four_rows(values, rows, run, 4 * k, vector)
+    for k in range(4 * n_groups, run.count):
         dense_act(action, values + n * stored_row(rows, run, k), n, run.numbers[k], vector)
 
 

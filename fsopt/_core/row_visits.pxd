@@ -12,11 +12,14 @@ cdef extern from *:
     """
     #ifdef __GNUC__
     #define fsopt_prefetch(address) __builtin_prefetch(address)
+    #define fsopt_prefetch_far(address) __builtin_prefetch(address, 0, 2)
     #else
     #define fsopt_prefetch(address) ((void)0)
+    #define fsopt_prefetch_far(address) ((void)0)
     #endif
     """
     void prefetch "fsopt_prefetch"(const void* address) noexcept nogil
+    void prefetch_far "fsopt_prefetch_far"(const void* address) noexcept nogil  # into L2
 
 cdef enum:
     AHEAD = 4  # rows between a prefetch and its use

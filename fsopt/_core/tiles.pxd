@@ -90,7 +90,7 @@ cdef inline void weigh(
         run.places[found] = k
         run.numbers[found] = job.scale * tile.weights[k] * factors[k]
         found += factors[k] != 0
-    run.first, run.count = tile.first, found
+    run.first, run.count, run.period = tile.first, found, tile.count
 
 
 cdef inline double total_of(const Run* run) noexcept nogil:

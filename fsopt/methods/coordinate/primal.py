@@ -18,6 +18,7 @@ from fsopt.problems.regularized.judge import RegularizedJudge
 
 NEAR = 0.8  # a column whose gradient is this share of l1 may soon enter the support
 LEAST_NEWCOMERS = 2000  # gathering costs a pass however few columns it takes
+FIRST_AIM = 0.1  # of the tolerance, at which the round that may be the last aims
 NO_ROUNDING = np.zeros(1)
 
 
@@ -28,7 +29,7 @@ def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, 
     best, point = Incumbent(judge, settings.start), settings.start
     working: WorkingSet | None = None
     # A share of the loss's largest curvature, below which no row's curvature falls.
-    damping = 1e-2
+    damping, aim = 1e-2, FIRST_AIM
     while True:
         at = stack.linearise(point, NO_ROUNDING)
         best.offer_point(point, at.values[0])
@@ -46,7 +47,9 @@ def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, 
             working.add(columns)
         is_complete = wanted.sum() == wanted[working.columns].sum()
         reduction = 1e-4 if is_quadratic and is_complete else 1e-2
-        goal = max(reduction * best.gap, 0.3 * min(settings.allowed_gap(best.objective), best.gap))
+        goal = max(reduction * best.gap, aim * min(settings.allowed_gap(best.objective), best.gap))
+        if goal > reduction * best.gap:
+            aim /= 4  # should another round be needed, the epochs underrate the gap
         move = working.minimise(point, gradient, goal)
         if not is_quadratic:
             step = _search(judge, at, point, move, best.rounding)
