@@ -127,7 +127,11 @@ class LevelSetMethod(Method):
             return bracket.has_interior or bracket.lower == math.inf
 
         # A level a little above the optimum leads to a feasible point that is also a good one.
-        level = bracket.latest.objective if self.estimate is None else self.estimate
+        level = bracket.latest.objective
+        if self.estimate is not None:
+            level = self.estimate
+        elif math.isfinite(bracket.lower):
+            level = (level + bracket.lower) / 2
         for _ in range(AIMED_STEPS if self.oracle.estimates else 0):
             if found():
                 return
