@@ -336,7 +336,7 @@ cdef class Passes:
 
 cdef Py_ssize_t tile_rows(Matrix matrix) noexcept:
     cdef Py_ssize_t row_cost = matrix.n_entries // max(matrix.rows.n_rows, 1) + ROW_COST
-    return max(8, min(<Py_ssize_t>TILE, TILE_COST // row_cost))
+    return max(8, min(<Py_ssize_t>TILE, TILE_COST // row_cost // 4 * 4))
 
 
 cdef void advance_timed(const Pass* plan, Part* part, double allowance) noexcept nogil:

@@ -7,19 +7,19 @@ from .matrix cimport (
     DENSE_DOUBLE, DOT, Action, Rows, dense_act, implicit_one, index_t, sparse_act, value_at,
     value_t,
 )
-from .row_visits cimport CACHE_LINE, prefetch_far, prefetch_row
+from .quad cimport Quad, fill, load, load_doubles, multiply_add, store, total
+from .row_visits cimport prefetch_far, prefetch_row
 
 cdef enum:
     TILE = 256  # the most rows in a run
     LANES = 4  # interleaved vectors that one instruction serves
-    CHUNK = 64  # entries of a dense row between two bursts of prefetches
     LEAD = 6  # rows between a prefetch and its use
 
 # Rows first + places[k], each with the number numbers[k].
 cdef struct Run:
     Py_ssize_t first
     Py_ssize_t count
-    Py_ssize_t period  # rows until the same place in the next run
+    Py_ssize_t period  # the rows of this tile and the next, where all are read; else 0
     Py_ssize_t places[TILE]
     double numbers[TILE]
 
@@ -34,48 +34,87 @@ cdef inline void fetch_ahead(const Rows* rows, const Run* run, Py_ssize_t k) noe
         prefetch_row(rows, run.first + run.places[k + LEAD])
 
 
+cdef inline const value_t* later_row(
+    const value_t* values, const Rows* rows, const Run* run, Py_ssize_t k, bint second_half
+) noexcept nogil:
+    """Memory delivers the next tile's first half during the products, and the rest during the sums.
+
+    Otherwise it would idle while the sums read the same rows again from the cache.
+    """
+    cdef Py_ssize_t row = run.first + run.places[k]
+    if run.period:
+        row = run.first + run.period + (run.places[k] + second_half * run.period) // 2
+        row = min(row, rows.n_rows - 1)
+    return values + rows.n_columns * (row if rows.selection == NULL else rows.selection[row])
+
+
+cdef inline void dot_four_rows(
+    const value_t* values, const Rows* rows, Run* run, Py_ssize_t k, const double* x
+) noexcept nogil:
+    cdef Py_ssize_t j, block, n = rows.n_columns
+    cdef const value_t* a = values + n * stored_row(rows, run, k)
+    cdef const value_t* b = values + n * stored_row(rows, run, k + 1)
+    cdef const value_t* c = values + n * stored_row(rows, run, k + 2)
+    cdef const value_t* d = values + n * stored_row(rows, run, k + 3)
+    cdef const value_t* coming = later_row(values, rows, run, k, False)
+    cdef const value_t* after = later_row(values, rows, run, k + 2, False)
+    cdef Quad part, sa = fill(0), sb = sa, sc = sa, sd = sa
+    for block in range(n >> 2):
+        j = 4 * block
+        prefetch_far(coming + j)
+        coming, after = after, coming
+        part = load_doubles(x + j)
+        sa, sb = multiply_add(load(a + j), part, sa), multiply_add(load(b + j), part, sb)
+        sc, sd = multiply_add(load(c + j), part, sc), multiply_add(load(d + j), part, sd)
+    prefetch_far(coming + n - 1)
+    cdef double ta = total(sa), tb = total(sb), tc = total(sc), td = total(sd)
+    for j in range(n & ~3, n):
+        ta, tb, tc, td = ta + a[j] * x[j], tb + b[j] * x[j], tc + c[j] * x[j], td + d[j] * x[j]
+    run.numbers[k], run.numbers[k + 1], run.numbers[k + 2], run.numbers[k + 3] = ta, tb, tc, td
+
+
 cdef inline void add_four_rows(
     const value_t* values, const Rows* rows, const Run* run, Py_ssize_t k, double* vector
 ) noexcept nogil:
-    """These rows are in the cache, so memory meanwhile delivers two of the next run."""
-    cdef Py_ssize_t j, later, first = 0, stop, n = rows.n_columns
+    cdef Py_ssize_t j, block, n = rows.n_columns
     cdef const value_t* a = values + n * stored_row(rows, run, k)
     cdef const value_t* b = values + n * stored_row(rows, run, k + 1)
     cdef const value_t* c = values + n * stored_row(rows, run, k + 2)
     cdef const value_t* d = values + n * stored_row(rows, run, k + 3)
     cdef double fa = run.numbers[k], fb = run.numbers[k + 1]
     cdef double fc = run.numbers[k + 2], fd = run.numbers[k + 3]
-    cdef const char* cursor = NULL
-    cdef const char* end = NULL
-    later = run.first + run.places[k] + run.period
-    if rows.outgrows_cache and later + 1 < rows.n_rows:
-        later = later if rows.selection == NULL else rows.selection[later]
-        cursor = end = <const char*>(values + n * later)
-    while first < n:
-        stop = min(first + CHUNK, n)
-        if cursor != NULL:
-            end += 2 * (stop - first) * sizeof(value_t)
-            while cursor < end:
-                prefetch_far(cursor)
-                cursor += CACHE_LINE
-        for j in range(first, stop):
-            vector[j] += (fa * a[j] + fb * b[j]) + (fc * c[j] + fd * d[j])
-        first = stop
+    cdef Quad part, qa = fill(fa), qb = fill(fb), qc = fill(fc), qd = fill(fd)
+    cdef const value_t* coming = later_row(values, rows, run, k, True)
+    cdef const value_t* after = later_row(values, rows, run, k + 2, True)
+    for block in range(n >> 2):
+        j = 4 * block
+        prefetch_far(coming + j)
+        coming, after = after, coming
+        part = multiply_add(load(a + j), qa, multiply_add(load(b + j), qb, fill(0)))
+        part = multiply_add(load(c + j), qc, multiply_add(load(d + j), qd, part))
+        store(vector + j, multiply_add(part, fill(1), load_doubles(vector + j)))
+    prefetch_far(coming + n - 1)
+    for j in range(n & ~3, n):
+        vector[j] += (fa * a[j] + fb * b[j]) + (fc * c[j] + fd * d[j])
 
 
 cdef inline void dense_run(
     Action action, const value_t* values, const Rows* rows, Run* run, double* vector
 ) noexcept nogil:
-    cdef Py_ssize_t k, n = rows.n_columns, n_groups = run.count // 4 if action == ADD else 0
-    if action == DOT:
-        for k in range(run.count):
-            fetch_ahead(rows, run, k)
-            run.numbers[k] = dense_act(DOT, values + n * stored_row(rows, run, k), n, 0, vector)
-        return
+    cdef Py_ssize_t k, n = rows.n_columns, n_groups = 0
+    if action == ADD or (action == DOT and run.period):
+        n_groups = run.count // 4
     for k in range(n_groups):
-        add_four_rows(values, rows, run, 4 * k, vector)
+        if action == DOT:
+            dot_four_rows(values, rows, run, 4 * k, vector)
+        else:
+            add_four_rows(values, rows, run, 4 * k, vector)
     for k in range(4 * n_groups, run.count):
-        dense_act(action, values + n * stored_row(rows, run, k), n, run.numbers[k], vector)
+        fetch_ahead(rows, run, k)
+        if action == DOT:
+            run.numbers[k] = dense_act(DOT, values + n * stored_row(rows, run, k), n, 0, vector)
+        else:
+            dense_act(action, values + n * stored_row(rows, run, k), n, run.numbers[k], vector)
 
 
 cdef inline void sparse_run(
@@ -124,32 +163,28 @@ cdef inline void run_act(
         dense_run(action, <const float*>rows.values, &rows, run, vector)
 
 
-cdef inline void add_lanes(double* target, double factor, const double* lanes) noexcept nogil:
-    cdef double a = target[0] + factor * lanes[0], b = target[1] + factor * lanes[1]
-    cdef double c = target[2] + factor * lanes[2], d = target[3] + factor * lanes[3]
-    target[0], target[1], target[2], target[3] = a, b, c, d
-
-
 cdef inline void sparse_sandwich(
     const value_t* values, const index_t* indices, const Rows* rows, const Run* run,
     bint intercept, const double* vectors, double* out,
 ) noexcept nogil:
     cdef const index_t* extent
-    cdef double scores[LANES]
-    cdef Py_ssize_t j, k, last = LANES * rows.n_columns
+    cdef double* column
+    cdef Quad scores
+    cdef Py_ssize_t j, k, first, stop, last = LANES * rows.n_columns
     for k in range(run.count):
         fetch_ahead(rows, run, k)
         extent = <const index_t*>rows.indptr + stored_row(rows, run, k)
-        for j in range(LANES):
-            scores[j] = vectors[last + j] if intercept else 0
-        for j in range(extent[0], extent[1]):
-            add_lanes(scores, value_at(values, j), vectors + LANES * <Py_ssize_t>indices[j])
-        for j in range(LANES):
-            scores[j] *= run.numbers[k]
-        for j in range(extent[0], extent[1]):
-            add_lanes(out + LANES * <Py_ssize_t>indices[j], value_at(values, j), scores)
+        first, stop = extent[0], extent[1]
+        scores = load_doubles(vectors + last) if intercept else fill(0)
+        for j in range(first, stop):
+            column = <double*>vectors + LANES * <Py_ssize_t>indices[j]
+            scores = multiply_add(fill(value_at(values, j)), load_doubles(column), scores)
+        scores = multiply_add(scores, fill(run.numbers[k]), fill(0))
+        for j in range(first, stop):
+            column = out + LANES * <Py_ssize_t>indices[j]
+            store(column, multiply_add(fill(value_at(values, j)), scores, load_doubles(column)))
         if intercept:
-            add_lanes(out + last, 1, scores)
+            store(out + last, multiply_add(fill(1), scores, load_doubles(out + last)))
 
 
 cdef inline void csr_sandwich(

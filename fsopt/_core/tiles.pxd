@@ -67,7 +67,7 @@ cdef inline void multiply(
     if point == NULL:
         memset(scores, 0, tile.count * sizeof(double))
         return
-    run.first, run.count = tile.first, tile.count
+    run.first, run.count, run.period = tile.first, tile.count, tile.count
     for k in range(run.count):
         run.places[k] = k
     run_act(DOT, &job.rows, &run, <double*>point, 0)
@@ -90,7 +90,7 @@ cdef inline void weigh(
         run.places[found] = k
         run.numbers[found] = job.scale * tile.weights[k] * factors[k]
         found += factors[k] != 0
-    run.first, run.count, run.period = tile.first, found, tile.count
+    run.first, run.count, run.period = tile.first, found, 0
 
 
 cdef inline double total_of(const Run* run) noexcept nogil:
@@ -106,6 +106,7 @@ cdef inline void accumulate(
 ) noexcept nogil:
     cdef Run run
     weigh(job, tile, factors, &run)
+    run.period = tile.count
     run_act(ADD, &job.rows, &run, out, 0)
     if has_intercept(job):
         out[job.size - 1] += mean(tile, factors)
@@ -260,7 +261,7 @@ cdef inline void diagonal_tile(const Job* job, Tile* tile) noexcept nogil:
     if job.curvatures != NULL:
         weigh(job, tile, job.curvatures + tile.place, &run)
     else:
-        run.first, run.count = tile.first, tile.count
+        run.first, run.count, run.period = tile.first, tile.count, 0
         for k in range(run.count):
             run.places[k], run.numbers[k] = k, tile.weights[k]
     run_act(ADD_SQUARES, &job.rows, &run, tile.out, 0)

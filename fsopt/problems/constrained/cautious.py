@@ -48,7 +48,7 @@ class CautiousDual:
             mean_slope += weight * size
         if not slope_size * self.row_size < LARGEST:
             return UNKNOWN
-        u, imbalance = weights @ sums.products, 0.0
+        u, imbalance = np.dot(weights, sums.products), 0.0
         if statement.intercept:
             u, imbalance = u[:-1], abs(float(u[-1]))
             if imbalance > VANISHING * mean_slope / 2:
