@@ -4,13 +4,13 @@ FUZZ_SECONDS ?= 60
 BIN := .venv/bin
 CORE := $(wildcard fsopt/_core/*.pyx fsopt/_core/*.pxd fsopt/_core/*.h)
 
-.PHONY: demo test lint sanitize fuzz test-sdist dev clean
+.PHONY: demo test lint sweep sanitize fuzz test-sdist dev clean
 
 demo: .venv/built .venv/demo-tools
 	$(BIN)/python examples/breast_cancer.py
 
 test: dev
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(PYTEST_ARGS)
 
 lint: .venv/dev-tools
 	$(BIN)/ruff check .
@@ -18,6 +18,16 @@ lint: .venv/dev-tools
 	PATH=$(BIN):$$PATH cython-lint fsopt/_core/*.pyx fsopt/_core/*.pxd
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+sweep: export HYPOTHESIS_PROFILE := long
+sweep: export SWEEP_FOLDER := build/sweep
+sweep: export OMP_NUM_THREADS := 1
+sweep: dev
+	rm -rf $(SWEEP_FOLDER)
+	SWEEP_SHARD=1/2 $(BIN)/python -m pytest -q tests/solving/test_sweep.py & first=$$!; \
+	SWEEP_SHARD=2/2 $(BIN)/python -m pytest -q tests/solving/test_sweep.py; second=$$?; \
+	wait $$first && test $$second = 0
+	$(BIN)/python -m tests.support.tally $(SWEEP_FOLDER)
 
 sanitize: dev
 	$(BIN)/python tools/sanitize.py $(PYTEST_ARGS)

@@ -27,7 +27,7 @@ from bench.harness import (
     run_isolated,
     timed,
 )
-from bench.harness.memory import _growth_during
+from bench.harness.memory import growth_during
 
 COLUMNS = {"dense": 20, "sparse": 10_000}
 ROW_ENTRIES = 20  # of sparse data, whatever its columns
@@ -112,7 +112,7 @@ def measure(case: Case) -> Measurement:
         problem = MODELS[case.model](table)
         return problem, fsopt.solve(problem)
 
-    added = _growth_during(lambda: runs.append(timed(solve)))
+    added = growth_during(lambda: runs.append(timed(solve)))
     seconds, (problem, result) = runs[0]
     verify_seconds, _ = timed(lambda: fsopt.verify(problem, result))
     facts = result.method, str(result.status), result.passes, seconds

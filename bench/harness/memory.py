@@ -23,10 +23,10 @@ def peak_memory(
     """
     if not (PROCESS / "clear_refs").exists():
         raise Unfinished("needs Linux's /proc/self/clear_refs")
-    return run_isolated(partial(_growth_during, call), limits or Limits(), warm_up)
+    return run_isolated(partial(growth_during, call), limits or Limits(), warm_up)
 
 
-def _growth_during(call: Callable[[], object]) -> int:
+def growth_during(call: Callable[[], object]) -> int:
     gc.collect()
     # Freed pages that stay resident would be reused by the call without being counted.
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):

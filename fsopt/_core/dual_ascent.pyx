@@ -75,7 +75,7 @@ cdef class Epochs(RowEpochs):
     cdef double[::1] slacks  # of the rows that the last visits kept
     cdef double price
     cdef readonly double intercept, imbalance
-    cdef public double stiffness
+    cdef readonly double stiffness
 
     def __init__(self, Matrix matrix not None, Loss loss, table, sums, x, l2, level, seed):
         super().__init__(matrix, table, sums, x, l2, level, seed)
@@ -89,26 +89,38 @@ cdef class Epochs(RowEpochs):
         """
         self.intercept, self.imbalance, self.price = intercept, imbalance, price
 
+    def stiffen(self, double stiffness, const double[::1] curvatures, double longest_step):
+        """Sets the steps. The penalty acts like a constant column of square l2 * stiffness."""
+        cdef Coordinate* table = <Coordinate*>&self.table[0, 0]
+        cdef Py_ssize_t row
+        cdef double least = 1 / longest_step
+        self.stiffness = stiffness
+        for row in range(curvatures.shape[0]):
+            table[row].step = 1 / (table[row].weight * (curvatures[row] + stiffness) + least)
+
     def select(self, const double[::1] scores):
         """Activates the rows that could move soon. Returns the risk and the rows' gap."""
         cdef Coordinate* table = <Coordinate*>&self.table[0, 0]
         cdef Coordinate at
+        cdef Loss loss = self.loss
+        cdef double* slacks = &self.slacks[0]
+        cdef int64_t* active = &self.active[0]
         cdef Py_ssize_t row, count = 0, movers = 0
         cdef double value, slack, risk = 0, gap = 0, squares = 0
         with nogil:
             for row in range(scores.shape[0]):
                 at = table[row]
-                value = loss_at(&self.loss, at.target, scores[row]).value
+                value = loss_at(&loss, at.target, scores[row]).value
                 risk += at.weight * value
-                gap += at.weight * row_gap(&self.loss, &at, scores[row], value)
-                slack = slack_of(&self.loss, &at, scores[row])
+                gap += at.weight * row_gap(&loss, &at, scores[row], value)
+                slack = slack_of(&loss, &at, scores[row])
+                slacks[row] = slack if at.weight > 0 else INFINITY
                 movers += slack < 0
                 squares += min(slack, 0.0) * min(slack, 0.0)
             self.margin = MARGIN * sqrt(squares / max(movers, 1))
             for row in range(scores.shape[0]):
-                self.active[count] = row
-                slack = slack_of(&self.loss, table + row, scores[row])
-                count += (slack <= self.margin) & (table[row].weight > 0)
+                active[count] = row
+                count += slacks[row] <= self.margin
         self.n_active = count
         return risk, gap + self.price * fabs(self.imbalance)
 
@@ -194,6 +206,7 @@ cdef inline double slack_of(const Loss* loss, const Coordinate* at, double score
     if loss.logistic:
         return -4 * fabs(loss_at(loss, at.target, score).slope - at.slope)
     pull = score - kink(loss, at.target) - loss.band * at.slope
-    room_up = INFINITY if at.slope >= highest_slope(loss, at.target) else -pull
-    room_down = INFINITY if at.slope <= lowest_slope(loss, at.target) else pull
+    # Without a branch: which bound a slope rests on is as good as random.
+    room_up = 1e300 * <double>(at.slope >= highest_slope(loss, at.target)) - pull
+    room_down = 1e300 * <double>(at.slope <= lowest_slope(loss, at.target)) + pull
     return min(room_up, room_down)

@@ -22,7 +22,7 @@ cdef extern from *:
     void prefetch_far "fsopt_prefetch_far"(const void* address) noexcept nogil  # into L2
 
 cdef enum:
-    AHEAD = 4  # rows between a prefetch and its use
+    AHEAD = 8  # rows between a prefetch and its use
     CACHE_LINE = 64
     FETCHED_BYTES = 1024  # of a row; by then the processor sees the pattern and fetches the rest
     VISIT_COST = 8  # of a row beside its entries, in entries

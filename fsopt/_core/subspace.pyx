@@ -34,7 +34,7 @@ cdef class Subspace:
         self.n_risks, self.length, self.capacity = n_risks, length, capacity
         self.step = DenseStep(n_risks, capacity)
         self.arrays = (
-            np.empty((capacity, length)), np.empty((capacity, length)),
+            *np.empty((2, capacity, length)),
             np.zeros((capacity, capacity)), np.zeros((capacity, capacity)),
             np.zeros((n_risks + 2, capacity)),
         )
@@ -76,16 +76,14 @@ cdef class Subspace:
         cdef const Model* model = &self.model
         cdef double[::1] weights = self.step.weights
         cdef double* seed = &self.work[0]
-        cdef Py_ssize_t k, risk, first = -1, highest = 0
-        for k in range(self.length):
-            self.scales[k] = self.whole_diagonal(k)
+        cdef Py_ssize_t risk, first = -1, highest = 0
+        self.set_whole_diagonal(&self.scales[0])
         self.size = 0
         self.set_gradient(seed)
         self.admit(seed)
         for risk in range(self.n_risks):
             if weights[risk] != 0 and first >= 0:
-                for k in range(self.length):
-                    seed[k] = model.gradients[risk * self.length + k]
+                memcpy(seed, model.gradients + risk * self.length, self.length * sizeof(double))
                 add_multiple(-1, model.gradients + first * self.length, seed, self.length)
                 self.admit(seed)
             elif weights[risk] != 0:
@@ -130,11 +128,14 @@ cdef class Subspace:
                 return n_products
             PyErr_CheckSignals()
 
-    cdef inline double whole_diagonal(self, Py_ssize_t k) noexcept:
-        cdef double entry = self.diagonal[k] + self.model.diagonal[k]
-        if self.model.restriction == BALL:
-            entry += self.step.multiplier * self.model.metric[k]
-        return entry
+    cdef void set_whole_diagonal(self, double* out) noexcept:
+        cdef const double* own = &self.diagonal[0]
+        cdef const double* added = self.model.diagonal
+        cdef const double* metric = self.model.metric if self.model.restriction == BALL else added
+        cdef double multiplier = self.step.multiplier if self.model.restriction == BALL else 0
+        cdef Py_ssize_t k
+        for k in range(self.length):
+            out[k] = own[k] + added[k] + multiplier * metric[k]
 
     cdef void set_gradient(self, double* gradient) noexcept:
         """That of the Lagrangian, at a step of zero."""
@@ -158,12 +159,16 @@ cdef class Subspace:
         cdef double* vector = &self.basis[self.size, 0]
         cdef double* weighted = residual
         cdef const double* scales = &self.scales[0]
+        cdef const double* divisors = scales
         cdef const double[::1] corrected
         cdef Py_ssize_t k, n = self.length
         cdef int _sweep
         if self.precondition is None:
+            if negligible >= 0:  # the multiplier has moved since the seeds
+                self.set_whole_diagonal(vector)
+                divisors = vector
             for k in range(n):
-                vector[k] = residual[k] / self.whole_diagonal(k)
+                vector[k] = residual[k] / divisors[k]
         else:
             corrected = self.precondition(np.asarray(<double[:n]>residual), self.step.multiplier)
             memcpy(vector, &corrected[0], n * sizeof(double))
@@ -198,6 +203,7 @@ cdef class Subspace:
         cdef const double[:, ::1] found
         cdef double* vector
         cdef double* product
+        cdef double* work = &self.work[0]
         cdef double one = 1, zero = 0
         cdef int n = self.length, unit = 1
         cdef Py_ssize_t row, risk, k
@@ -219,8 +225,8 @@ cdef class Subspace:
                 self.overlaps[self.n_risks + 1, row] = dot(model.normal, vector, n)
             if model.restriction == BALL:
                 for k in range(n):
-                    self.work[k] = model.metric[k] * vector[k]
-                self.fill(self.metric, row, &self.work[0])
+                    work[k] = model.metric[k] * vector[k]
+                self.fill(self.metric, row, work)
         return 0
 
     cdef void fill(self, double[:, ::1] square, Py_ssize_t row, double* image) noexcept:

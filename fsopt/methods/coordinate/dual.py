@@ -59,8 +59,9 @@ class DualState:
         sample, l2, n = statement.samples[0], statement.l2, statement.n_features
         self.has_intercept, self.price = statement.intercept, float(statement.kink_sizes[0])
         self.table = np.zeros((stack.n_rows, 4))
-        self.slopes, targets, self.weights, self.steps = self.table.T
-        targets[:], self.weights[:] = sample.targets, sample.weights_of(slice(None))
+        self.slopes, targets, weights, _ = self.table.T
+        targets[:] = sample.targets
+        weights[:] = 1 / len(sample) if sample.weights is None else sample.weights
         self.curvatures = row_squares(stack.matrices[0]) / l2
         # A smooth loss pays for an imbalance only in the second order, by the dual's curvature.
         band = float(statement.bands[0])
@@ -102,6 +103,4 @@ class DualState:
         self.last_imbalance = imbalance
 
     def _stiffen(self, stiffness: float) -> None:
-        """The penalty acts like a constant column whose square is l2 * stiffness."""
-        self.epochs.stiffness = stiffness
-        self.steps[:] = 1 / (self.weights * (self.curvatures + stiffness) + 1 / LONGEST_STEP)
+        self.epochs.stiffen(stiffness, self.curvatures, LONGEST_STEP)

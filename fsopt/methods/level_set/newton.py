@@ -242,6 +242,8 @@ class NewtonOracle(Oracle):
 
     def _gradients(self) -> Vector:
         gradients = self.at.gradients if self.all_live else self.at.gradients[self.live]
+        if not self.statement.l2 and set(self.scales.tolist()) == {1.0}:
+            return gradients
         gradients = gradients * self.scales[:, None]
         if self.statement.l2 and self.live[0]:
             gradients[0] += self.scales[0] * self.statement.l2 * self.region.penalised * self.point

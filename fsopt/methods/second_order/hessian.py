@@ -23,7 +23,9 @@ MOST_PRODUCTS = 200
 # Factorising a formed Hessian costs about one product with it for every so many coefficients.
 COEFFICIENTS_PER_PRODUCT = 7
 LEAST_FORMED_PRODUCTS = 20
-FORMED_ACCURACY = 0.01
+FORMED_ACCURACY = 0.02
+# Where each product is a pass, a rough step may leave this many times the usual residual.
+ROUGHER = 3
 # Residuals that a subspace holds before it restarts from its last two solutions.
 RESIDUALS = 6
 # Vectors of this length take enough memory that a subspace holds as few as it can.
@@ -63,7 +65,7 @@ class HessianSource:
             self.most_products = min(MOST_PRODUCTS, int(products_per_matrix) + 10)
 
     def hessian(self, curvatures: RowVector, risk_weights: Vector, rough: bool = False) -> Hessian:
-        """A `rough` one may reuse earlier work, and be off by a few per cent."""
+        """A `rough` one may reuse earlier work, and its steps are less exact."""
         if self.forms:
             self._good_diagonal = None
             return self._formed(curvatures, risk_weights, rough)
@@ -112,7 +114,7 @@ class HessianSource:
                 metric = model.ball.metric if model.ball else 0.0
                 precondition = Preconditioner(light + model.diagonal, metric, rows)
             subspace = self._subspace_for(weights, RESIDUALS if stack.size < LONG else 3)
-            limits = self.accuracy, self.most_products
+            limits = self.accuracy * (ROUGHER if rough else 1), self.most_products
             parts, n_products = subspace.minimise(
                 model, multiply, diagonal, precondition, weights, multiplier, *limits
             )
