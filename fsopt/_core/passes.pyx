@@ -271,7 +271,9 @@ cdef class Passes:
         for index in range(self.n_extents):
             cost += 0 if is_left_out(plan, index) else self.extents[index].cost
         # Each part fills an output of its own, which must not outweigh its share of the work.
-        cdef double affordable = effort * cost / max(<Py_ssize_t>PART_COST, plan.out_size)
+        cdef double affordable = cost * min(
+            min(effort, 1.0) / <double>PART_COST, effort / max(plan.out_size, 1)
+        )
         cdef Py_ssize_t n_parts = <Py_ssize_t>max(1.0, min(<double>self.threads, affordable))
         cdef bint unfinished = True
         cdef Part* parts = <Part*>calloc(n_parts, sizeof(Part))
