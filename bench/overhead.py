@@ -15,7 +15,7 @@ from bench.neyman_pearson.instance import Answer, Instance
 
 SHAPE = (500, 30)
 SEPARATIONS = (0.25, 0.3, 0.4, 0.5)  # of the classes' means from zero, in every column
-IMPORTS = 15
+IMPORTS = 7
 SCIPY = "import numpy, scipy.sparse, scipy.linalg"
 STATEMENTS = {
     "import fsopt": "import fsopt",
