@@ -15,6 +15,9 @@ from fsopt.data.stack import Meter
 
 Point: TypeAlias = Any  # a vector, unless its judge says otherwise
 
+# The most that a claimed bound may exceed a recomputed one, as a share of the objective's size.
+FORGIVEN = 1e-9
+
 
 class CertificateError(Exception):
     """A result claims more than its points prove."""

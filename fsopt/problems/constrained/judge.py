@@ -11,7 +11,7 @@ from fsopt.data.columns import drop_empty_columns
 from fsopt.data.stack import Meter, SlopeSums, Stack
 from fsopt.problems.base import Assessment, Judge, Problem, Proof
 from fsopt.problems.constrained.cautious import CautiousDual
-from fsopt.problems.constrained.recheck import scrutinised
+from fsopt.problems.constrained.scrutiny import scrutinised
 from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
 from fsopt.terms.domains import Box, Simplex
 

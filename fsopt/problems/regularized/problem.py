@@ -8,7 +8,8 @@ from fsopt.data.checks import as_flag, as_number
 from fsopt.data.partitioned.recipe import LazyRows
 from fsopt.data.stack import Meter
 from fsopt.problems.base import Problem, Recheck
-from fsopt.problems.constrained.recheck import plain_sums, recheck, recheck_centred
+from fsopt.problems.constrained.plain_sums import plain_sums
+from fsopt.problems.constrained.recheck import recheck, recheck_centred
 from fsopt.problems.constrained.statement import Statement
 from fsopt.problems.regularized.judge import RegularizedJudge
 from fsopt.terms.domains import Domain, WholeSpace, as_domain

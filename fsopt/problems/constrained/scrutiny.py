@@ -1,0 +1,71 @@
+"""Further passes over the rows, for a bound on extreme data. The solver and `verify` share them."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fsopt.data.checks import Vector
+from fsopt.data.stack import SlopeSums
+from fsopt.problems.base import FORGIVEN
+from fsopt.problems.constrained.plain_sums import plain_sums
+from fsopt.problems.constrained.statement import (
+    SCORE_REACH,
+    SLIGHT,
+    VANISHING,
+    Statement,
+)
+
+# Equal terms all round the same way, so a run of equal rows can use this many allowances.
+RUNS = 16
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def scrutinised(
+    statement: Statement,
+    weights: Vector,
+    slopes: Any,
+    sums: SlopeSums,
+    column_sizes: Vector,
+    value: float,
+    rounding: float,
+) -> tuple[float, float]:
+    """A dual value and its rounding, after the passes that only extreme data call for."""
+    if value == -math.inf:
+        return value, rounding
+    if weights[0] and RUNS * rounding > FORGIVEN * (
+        abs(value) + weights[0] * statement.kink_sizes[0]
+    ):
+        exact = plain_sums(statement, np.zeros(column_sizes.shape[1]), slopes, exactly=True)[1]
+        sums = replace(sums, products=exact.products)
+        value, rounding = statement.dual_value(weights, sums, column_sizes)
+    return value, rounding + _outlier_charge(statement, weights, slopes, sums, column_sizes)
+
+
+def _outlier_charge(
+    statement: Statement, weights: Vector, slopes: Any, sums: SlopeSums, column_sizes: Vector
+) -> float:
+    """What a dual value may owe to huge entries in rows that have next to no slope.
+
+    A margin loss lets such a row's score grow freely. Its entries make their columns' sums look
+    as if they vanished, so the sums are measured again by the other rows alone.
+    """
+    n, l1 = statement.n_features, weights[0] * statement.l1
+    if statement.domain._bounded or weights[0] * statement.l2 > 0:
+        return 0.0
+    slope_sizes = np.sqrt(sums.squares)
+    hidden = VANISHING * ((weights * slope_sizes) @ column_sizes)[:n].max()
+    if hidden <= SLIGHT * l1 or not weights[statement.is_margin].any():
+        return 0.0
+    least = np.where(statement.is_margin, 2 * VANISHING * slope_sizes, -1.0)
+    _, kept, sizes = plain_sums(statement, np.zeros(column_sizes.shape[1]), slopes, least)
+    net = statement.domain._absorb_l1(weights @ kept.products[:, :n], l1)
+    sizes = sizes[weights > 0, :n].max(axis=0)
+    counted = statement.domain._open_directions(net) & (sizes > 0)
+    # Leaving out the slight slopes moves ordinary sums too, by less than this.
+    moved = (
+        2 * VANISHING * float(weights @ (slope_sizes * np.sqrt(list(map(len, statement.samples)))))
+    )
+    excess = np.maximum(np.abs(net[counted]) / sizes[counted] - moved, 0.0)
+    return SCORE_REACH * float(statement.kink_sizes.max() * excess.sum())
