@@ -109,3 +109,17 @@ def test_runs_of_equal_rows_in_a_huge_ball(seed, layout):
     risk = fsopt.Risk(layout(np.c_[column, 0 * column]), np.ones(2000), loss="linear")
     _, claimed = solved(fsopt.RegularizedProblem(risk, domain=fsopt.L2Ball(1e9)))
     assert claimed <= -(10**9) * abs(3 * Fraction(column[0]) + Fraction(column[-1])) / 4
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_far_ends_of_a_partly_open_box_magnify_rounding(seed):
+    rng, end = np.random.default_rng(seed), 10**7
+    X, y = rng.normal(size=(30, 4)) * [0, 1, 1, 1], rng.normal(size=30)
+    box = fsopt.Box([-np.inf, -end, -end, -end], [np.inf, end, end, end])
+    problem = fsopt.models.elastic_net(X, y, l1=0, l2=0, domain=box, intercept=False)
+    result = solve_quietly(problem)
+    fsopt.verify(problem, result)
+    slopes = exact(result.certificate.slopes[0])
+    conjugates = slopes * exact(y) + slopes * slopes / 4
+    assert result.status == "optimal"
+    assert result.lower_bound <= -(end * abs(slopes @ exact(X)).sum() + conjugates.sum()) / len(y)

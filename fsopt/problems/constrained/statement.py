@@ -233,6 +233,7 @@ class Statement:
             if math.isfinite(lowest):
                 value = lowest - float(weights @ (sums.conjugates + self.levels))
                 rounding = self._charge(weights, sums, column_sizes, net * vanishes, value)
+                rounding += self.domain._at_finite_ends(u, 2 * EPSILON * term_sizes, l1)
         rounding += score_reach * imbalance
         size = abs(lowest) + float(weights @ offset_sizes)
         rounding += 4 * EPSILON * size

@@ -57,6 +57,10 @@ class Domain(ABC):
         """A vector whose `_lowest` is below that of every vector within `errors` of `u`."""
         return np.abs(u) + errors  # for a domain that is symmetric in each coordinate
 
+    def _at_finite_ends(self, u: Vector, errors: Vector, l1: float) -> float:
+        """What `errors` in `u` can cost on an unbounded domain, where a finite end holds x."""
+        return 0.0
+
     def _absorb_l1(self, u: Vector, l1: float) -> Vector:
         """The w within l1 of u whose `_lowest` is that of <u, x> + l1 |x|_1, for any ridge."""
         return u - np.clip(u, -l1, l1) if l1 else u  # where each coordinate can shrink to zero

@@ -81,6 +81,12 @@ class Box(Domain):
         negative_box = np.less_equal(self.upper, 0)
         return np.where(self.lower >= 0, u - errors, np.where(negative_box, u + errors, across))
 
+    def _at_finite_ends(self, u: Vector, errors: Vector, l1: float) -> float:
+        at_lower = (self._absorb_l1(u + errors, l1) > 0) & np.isfinite(self.lower)
+        at_upper = (self._absorb_l1(u - errors, l1) < 0) & np.isfinite(self.upper)
+        lower, upper = np.where(at_lower, self.lower, 0.0), np.where(at_upper, self.upper, 0.0)
+        return float(errors @ np.maximum(np.abs(lower), np.abs(upper)))
+
     def _absorb_l1(self, u: Vector, l1: float) -> Vector:
         if not l1:
             return u
