@@ -11,8 +11,8 @@ from tests.support.examples import certified
 RAW = np.logspace(-3, 5, 7)
 
 
-def assert_settled(spec, max_passes):
-    result = certified(spec.build(), max_passes=max_passes)
+def assert_settled(spec, max_passes, **options):
+    result = certified(spec.build(), max_passes=max_passes, **options)
     assert_certificate(spec, result, witnesses=reference.witnesses(spec))
 
 
@@ -28,7 +28,9 @@ def gain_under_a_cap(seed, n_rows, scales, **arguments):
 
 @pytest.mark.parametrize("seed", [9, 16])
 def test_a_point_backs_off_a_curved_boundary(seed):
-    assert_settled(gain_under_a_cap(seed, 12, 1, domain=fsopt.ElasticNetBall(0.05, 1)), 600)
+    spec = gain_under_a_cap(seed, 12, 1, domain=fsopt.ElasticNetBall(0.05, 1))
+    # With a multiplier of 2e6, the last digits of the build would decide an absolute gap of 1e-6.
+    assert_settled(spec, 600, rtol=1e-10)
 
 
 @pytest.mark.parametrize("seed", [7, 20])
