@@ -241,7 +241,7 @@ def test_errors_name_file_line_text_and_remedy(tmp_path, line, message):
     ("content", "message"),
     [
         (b"", "is empty"),
-        (gzip.compress(b""), "is empty"),
+        (gzip.compress(b"", mtime=0), "is empty"),
         (b"\n# title\n", "only blank lines and comments"),
         (b"PK\x03\x04\x14\x00", "zip archive; unpack"),
         ("1 1:25".encode("utf-16")[:-1], "outside ASCII"),

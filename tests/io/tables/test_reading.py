@@ -86,7 +86,7 @@ def test_saved_forms_give_the_clean_result(form):
         ("", "empty"),
         ("a,y\n", "no rows"),
         (b"PK\x03\x04....", "Excel"),
-        (gzip.compress(CLEAN.encode())[:-9], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "truncated"),
         ("1 1:2\n", "LIBSVM.*--target"),
     ],
     ids=lambda value: ascii(value[:20]),
