@@ -9,6 +9,7 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemm, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
+from .buffers cimport entries
 from .matrix cimport dense_dot
 
 import numpy as np
@@ -81,29 +82,29 @@ cdef int factorises_in_place(double* matrix, int size) except -1:
     return not failed
 
 
-cdef const double* start_of(const double[::1] vector, Py_ssize_t length) except NULL:
-    if vector.shape[0] != length:
-        raise ValueError("The parts of the model differ in length.")
-    return &vector[0]
+cdef array_of(const double* source, Py_ssize_t count):
+    array = np.empty(count)
+    memcpy(entries(array, count), source, count * sizeof(double))
+    return array
 
 
 cdef Model read_model(model) except *:
     """Points into the arrays of `model`, which the caller keeps alive."""
-    cdef const double[:, ::1] gradients = model.gradients
     cdef Model read
-    read.n_risks, read.size = gradients.shape[0], gradients.shape[1]
-    read.stride, read.gradients, read.hessian = read.size, &gradients[0, 0], NULL
-    read.offsets = start_of(model.offsets, read.n_risks)
-    read.linear = start_of(model.linear, read.size)
-    read.diagonal = start_of(model.diagonal, read.size)
+    read.n_risks, read.size = model.gradients.shape
+    read.stride, read.hessian = read.size, NULL
+    read.gradients = entries(model.gradients, <Py_ssize_t>read.n_risks * read.size)
+    read.offsets = entries(model.offsets, read.n_risks)
+    read.linear = entries(model.linear, read.size)
+    read.diagonal = entries(model.diagonal, read.size)
     read.restriction, read.normal, read.metric, read.metric_is_diagonal = FREE, NULL, NULL, True
     read.plane_offset = read.compliance = read.slack = read.radius = 0
     ball, plane = model.ball, model.plane
     if ball is not None:
         read.restriction, read.slack, read.radius = BALL, ball.slack, ball.radius
-        read.normal, read.metric = start_of(ball.tilt, read.size), start_of(ball.metric, read.size)
+        read.normal, read.metric = entries(ball.tilt, read.size), entries(ball.metric, read.size)
     elif plane is not None:
-        read.restriction, read.normal = PLANE, start_of(plane.normal, read.size)
+        read.restriction, read.normal = PLANE, entries(plane.normal, read.size)
         read.plane_offset, read.compliance = plane.offset, plane.compliance
     return read
 
@@ -122,16 +123,17 @@ cdef class DenseStep:
         )
         self.dual = ActiveSet(vectors, self.offsets, self.weights, self.mixture)
 
-    def minimise(self, model, const double[:, ::1] hessian, weights, double multiplier):
+    def minimise(self, model, hessian, weights, double multiplier):
         """Returns the direction, weights, multiplier and energy, from guesses at the dual."""
         cdef Model read = read_model(model)
-        if read.n_risks != self.n_risks or not read.size == hessian.shape[0] <= self.capacity:
+        if read.n_risks != self.n_risks or read.size > self.capacity:
             raise ValueError("The model does not fit this solver.")
-        read.hessian, self.multiplier = &hessian[0, 0], multiplier
-        memcpy(&self.weights[0], start_of(weights, self.n_risks), self.n_risks * sizeof(double))
+        read.hessian = entries(hessian, <Py_ssize_t>read.size * read.size)
+        self.multiplier = multiplier
+        memcpy(&self.weights[0], entries(weights, self.n_risks), self.n_risks * sizeof(double))
         self.solve(&read)
-        direction = np.array(self.direction[: read.size])
-        return direction, np.array(self.weights), self.multiplier, self.energy
+        direction = array_of(&self.direction[0], read.size)
+        return direction, array_of(&self.weights[0], self.n_risks), self.multiplier, self.energy
 
     cdef int solve(self, const Model* model) except -1:
         """Starts from `weights` and `multiplier`, and overwrites them."""

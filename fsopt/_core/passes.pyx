@@ -7,6 +7,7 @@ from libc.math cimport INFINITY
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
+from .buffers cimport entries
 from .matrix cimport CSR32_DOUBLE, Matrix, count_entries
 from .parts cimport Extent, Part, Pass, Risk, add, advance, is_left_out
 from .row_runs cimport LANES, TILE
@@ -119,68 +120,63 @@ cdef class Passes:
                 extent += 1
                 first += count
 
-    def scores(self, const double[::1] point, double[::1] scores):
+    def scores(self, point, scores):
         cdef Pass plan = self.plan(score_tile)
-        plan.job.points, plan.job.scores = &point[0], &scores[0]
+        plan.job.points, plan.job.scores = entries(point, self.size), self.per_row(scores)
         self.sweep(&plan, 1)
 
-    def transposed(self, const double[::1] factors, double[:, ::1] out):
+    def transposed(self, factors, out):
         """The sum of each risk's rows times `factors`."""
         cdef Pass plan = self.plan(transpose_tile)
-        plan.job.slopes = <double*>&factors[0]
+        plan.job.slopes = self.per_row(factors)
         self.sum_rows(&plan, out)
 
-    def values(self, const double[::1] point):
+    def values(self, point):
         cdef Pass plan = self.plan(value_tile)
-        plan.job.points = self.unless_zero(point)
+        plan.job.points = self.unless_zero(entries(point, self.size))
         self.sweep(&plan, 1)
         return self.per_risk(VALUE)
 
-    def evaluate(
-        self, const double[::1] point, const double[::1] widths, double[::1] scores,
-        double[::1] slopes, double[:, ::1] out,
-    ):
+    def evaluate(self, point, widths, scores, slopes, out):
         """The fused pass. Returns the values, the rounded values, and sums of |slope| and slope^2.
 
         The slopes and the gradients `out` are those of the losses rounded by `widths`.
         """
         cdef Pass plan = self.plan(evaluate_tile)
-        plan.job.points, plan.widths = self.unless_zero(point), &widths[0]
-        plan.job.scores, plan.job.slopes = &scores[0], &slopes[0]
+        plan.job.points = self.unless_zero(entries(point, self.size))
+        plan.widths = entries(widths, self.n_risks)
+        plan.job.scores, plan.job.slopes = self.per_row(scores), self.per_row(slopes)
         self.sum_rows(&plan, out)
         return (
             self.per_risk(VALUE), self.per_risk(ROUNDED_VALUE), self.per_risk(SLOPE_SIZE),
             self.per_risk(SLOPE_SQUARE),
         )
 
-    def combine(self, double[::1] slopes, double[:, ::1] out):
+    def combine(self, slopes, out):
         """Clips `slopes` to the conjugates' domains, and sums the rows times them.
 
         Returns the sums of the conjugate, |slope| and slope^2.
         """
         cdef Pass plan = self.plan(combine_tile)
-        plan.job.slopes = &slopes[0]
+        if not slopes.flags.writeable:
+            raise ValueError("The slopes are read-only, so they cannot be clipped in place.")
+        plan.job.slopes = self.per_row(slopes)
         self.sum_rows(&plan, out)
         return self.per_risk(CONJUGATE), self.per_risk(SLOPE_SIZE), self.per_risk(SLOPE_SQUARE)
 
-    def along(
-        self, const double[::1] scores, const double[::1] changes, double step,
-        const double[::1] widths,
-    ):
+    def along(self, scores, changes, double step, widths):
         """The rounded values at scores + step * changes, and their derivatives in `step`."""
         cdef Pass plan = self.plan(line_tile)
-        plan.job.scores, plan.job.changes = <double*>&scores[0], &changes[0]
-        plan.job.step, plan.widths = step, &widths[0]
+        plan.job.scores, plan.job.changes = self.per_row(scores), self.per_row(changes)
+        plan.job.step, plan.widths = step, entries(widths, self.n_risks)
         self.sweep(&plan, self.row_share())
         return self.per_risk(ROUNDED_VALUE), self.per_risk(DERIVATIVE)
 
-    def curvatures(
-        self, const double[::1] scores, const double[::1] slopes, const double[::1] duals,
-        const double[::1] widths, double[::1] curvatures,
-    ):
+    def curvatures(self, scores, slopes, duals, widths, curvatures):
         cdef Pass plan = self.plan(curvature_tile)
-        plan.job.scores, plan.job.slopes = <double*>&scores[0], <double*>&slopes[0]
-        plan.job.duals, plan.widths, plan.job.curvatures = &duals[0], &widths[0], &curvatures[0]
+        plan.job.scores, plan.job.slopes = self.per_row(scores), self.per_row(slopes)
+        plan.job.duals, plan.job.curvatures = self.per_row(duals), self.per_row(curvatures)
+        plan.widths = entries(widths, self.n_risks)
         self.sweep(&plan, self.row_share() / 4)
 
     def hessian_products(
@@ -218,19 +214,17 @@ cdef class Passes:
         plan.out, plan.out_size = &out[0], self.size
         self.sweep(&plan, 1)
 
-    def gram(
-        self, const double[::1] curvatures, const double[::1] scales, double[:, :, ::1] out,
-        double share=1,
-    ):
+    def gram(self, curvatures, scales, out, double share=1):
         """The Hessian's lower triangle. What it leaves above the diagonal means nothing.
 
         `out` holds one matrix, or one for each risk. About `share` of the curvatures, which may
         have either sign, are not zero.
         """
         cdef Pass plan = self.plan(gram_tile)
-        plan.job.curvatures, plan.scales = <double*>&curvatures[0], &scales[0]
-        plan.out, plan.out_size = &out[0, 0, 0], self.size * self.size
-        plan.out_stride = plan.out_size if out.shape[0] > 1 else 0
+        plan.job.curvatures, plan.scales = self.per_row(curvatures), entries(scales, self.n_risks)
+        plan.out_size = self.size * self.size
+        plan.out_stride = plan.out_size if out.ndim == 3 else 0
+        plan.out = entries(out, plan.out_size * (self.n_risks if plan.out_stride else 1))
         self.sweep(&plan, max(share * (1 + self.n_entries / (2.0 * self.n_rows)), 0.01))
 
     cdef Pass plan(self, TileWork work) noexcept:
@@ -240,11 +234,14 @@ cdef class Passes:
         plan.risks, plan.extents, plan.sums = self.risks, self.extents, &self.sums[0, 0]
         return plan
 
-    cdef const double* unless_zero(self, const double[::1] point) noexcept:
+    cdef double* per_row(self, vector) except NULL:
+        return entries(vector, self.n_rows)
+
+    cdef const double* unless_zero(self, const double* point) noexcept:
         cdef Py_ssize_t k
         for k in range(self.size):
             if point[k] != 0:
-                return &point[0]
+                return point
         return NULL
 
     cdef double row_share(self) noexcept:
@@ -253,15 +250,16 @@ cdef class Passes:
 
     cdef per_risk(self, Py_ssize_t kind):
         array = np.empty(self.n_risks)
-        cdef double[::1] entries = array
+        cdef double* out = entries(array, self.n_risks)
         cdef Py_ssize_t risk
         for risk in range(self.n_risks):
-            entries[risk] = self.sums[risk, kind]
+            out[risk] = self.sums[risk, kind]
         return array
 
-    cdef int sum_rows(self, Pass* plan, double[:, ::1] out) except -1:
+    cdef int sum_rows(self, Pass* plan, out) except -1:
         """A certificate needs its sums good to a few roundings, however many rows there are."""
-        plan.out, plan.out_size, plan.out_stride = &out[0, 0], self.size, self.size
+        plan.out = entries(out, self.n_risks * self.size)
+        plan.out_size = plan.out_stride = self.size
         plan.compensated = self.n_entries + ROW_COST * self.n_rows > 8 * self.size
         return self.sweep(plan, 1)
 

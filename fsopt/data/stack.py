@@ -5,10 +5,9 @@ entry for each row of each risk; such methods only hand it back, so it need not 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -33,8 +32,7 @@ class Meter:
         self.passes += passes
 
 
-@dataclass(frozen=True, eq=False)
-class SlopeSums:
+class SlopeSums(NamedTuple):
     """A slope for each row, and per risk the weighted means that a lower bound needs."""
 
     slopes: RowVector
@@ -44,8 +42,7 @@ class SlopeSums:
     squares: Vector  # of slope^2
 
 
-@dataclass(frozen=True, eq=False)
-class Linearisation:
+class Linearisation(NamedTuple):
     """The risks at a point, to first order. All but `values` are of the rounded losses."""
 
     values: Vector
@@ -128,7 +125,7 @@ class Stack:
         """The Hessian of the risks' weighted sum, of which only the lower triangle is set."""
         self.meter.charge()
         lower = np.zeros((self.size, self.size))
-        self._passes.gram(curvatures, weights, lower[None])
+        self._passes.gram(curvatures, weights, lower)
         return lower
 
     def add_to_grams(self, curvatures: Vector, grams: Vector, share: float) -> None:

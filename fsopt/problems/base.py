@@ -89,6 +89,10 @@ class Judge(ABC):
         """`prove`, for a result with this point, whose size may call for more allowance."""
         return self.prove(dual)
 
+    def is_doubtful(self, dual: Any) -> bool:
+        """Whether `prove_beside` may find a method's bound too high by more than rounding."""
+        return False
+
     def residual(self, point: Point, dual: Any | None) -> float:
         """The first-order residual, from the data. Infinite where a bound can always be had."""
         return math.inf

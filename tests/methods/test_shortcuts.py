@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 import fsopt
 from fsopt.data.stack import Meter
 from fsopt.methods.second_order.running_grams import STALENESS, RunningGrams
-from fsopt.problems.constrained.cautious import CautiousDual
 from fsopt.testing import strategies
 from tests.support.examples import certified, solve_quietly
 
@@ -77,8 +76,6 @@ def test_the_cautious_dual_value_is_never_above_the_careful_one(spec, radius, da
     result = solve_quietly(problem, "am-fls", max_passes=data.draw(st.integers(0, 40)))
     judge, weights = problem._judge(1, Meter()), result.certificate.weights
     sums = judge.stack.combine(np.concatenate(result.certificate.slopes))
-    value, allowance = CautiousDual.of(judge.statement, judge.column_sizes).dual_value(
-        weights, sums
-    )
+    value, allowance = judge.cautious.dual_value(weights, sums)
     careful, rounding = judge.statement.dual_value(weights, sums, judge.column_sizes)
     assert value - allowance <= careful - rounding + 1e-300

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,11 +29,11 @@ class Best:
 
     def offer_point(self, point: Vector, objective: float) -> None:
         if objective < self.progress.objective and self.progress.residual == math.inf:
-            self.progress = replace(self.progress, point=point, objective=objective)
+            self.progress = self.progress._replace(point=point, objective=objective)
 
     def offer_dual(self, lower_bound: float, dual: Any) -> None:
         if lower_bound > self.progress.lower_bound and self.progress.residual == math.inf:
-            self.progress = replace(self.progress, lower_bound=lower_bound, dual=dual)
+            self.progress = self.progress._replace(lower_bound=lower_bound, dual=dual)
 
     def offer_pair(self, pair: Progress) -> None:
         """A residual belongs to both points, so they are kept together."""

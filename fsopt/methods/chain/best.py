@@ -1,7 +1,6 @@
 """The best primal and dual points of a run, which need not come from the same step."""
 
 import math
-from dataclasses import replace
 
 from fsopt.data.checks import Vector
 from fsopt.methods.base import Progress
@@ -21,9 +20,9 @@ class Best:
     def offer_point(self, x: Vector, risk: float) -> None:
         objective = risk + self.judge.regulariser.value(x)
         if objective < self.progress.objective:
-            self.progress = replace(self.progress, point=x.copy(), objective=objective)
+            self.progress = self.progress._replace(point=x.copy(), objective=objective)
 
     def offer_dual(self, tangent: Tangent) -> None:
         bound, dual = self.judge.bound(tangent)
         if bound > self.progress.lower_bound:
-            self.progress = replace(self.progress, lower_bound=bound, dual=dual)
+            self.progress = self.progress._replace(lower_bound=bound, dual=dual)

@@ -5,21 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fsopt._core.level_function import standing
 from fsopt.data.checks import Vector
-from fsopt.methods.base import Progress, Settings
+from fsopt.methods.base import Settings
 from fsopt.methods.level_set.oracle import Candidate, Step
 from fsopt.problems.constrained import ConstrainedJudge, Minorant
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Rated:
     """A candidate, with how far each risk is above its level once rounding is counted too."""
 
     point: Vector
+    rounding: Vector
     objective: float
     violation: float
     excess: Vector
-    rounding: Vector
     depth: float  # by which it meets every constraint, in the judge's scales
     is_feasible: bool
 
@@ -30,12 +31,12 @@ class Bracket:
         self.settings = settings
         # A risk that no point can change has no interior, but needs none.
         constant = (judge.statement.steepest == 0) | ~judge.column_sizes.any(axis=1)
-        self.always_met = constant & (start.values <= judge.statement.levels)
-        self._levels = np.where(self.always_met, math.inf, judge.statement.levels)[1:]
+        always_met = constant & (start.values <= judge.statement.levels)
+        self.levels = np.where(always_met, math.inf, judge.statement.levels)
         self.minorant: Minorant | None = None
         self.lower = -math.inf
         self.feasible: Rated | None = None
-        self.latest = self.deepest = self.closest = self._rate(start)
+        self.latest = self.deepest = self._closest = self._rate(start)
         self._interior: Rated | None = None  # the last feasible point that is not a mixture
         self._take(self.latest)
 
@@ -54,8 +55,8 @@ class Bracket:
 
     def absorb(self, step: Step) -> None:
         for minorant in step.minorants:
-            if minorant.lower_bound > self.lower:
-                self.minorant, self.lower = minorant, minorant.lower_bound
+            if (bound := minorant.lower_bound) > self.lower:
+                self.minorant, self.lower = minorant, bound
         for candidate in step.candidates:
             self._take(self._rate(candidate))
 
@@ -83,41 +84,35 @@ class Bracket:
             self.latest = self._rate(Candidate(point, self.judge.values(point)))
             self._consider(self.latest)
 
-    def feasible_progress(self) -> Progress:
+    def safest(self) -> Rated:
         """The best feasible point or, until there is one, the least infeasible."""
-        return self._progress(self.feasible or self.deepest)
+        return self.feasible or self.deepest
 
-    def closest_progress(self) -> Progress:
+    def closest(self) -> Rated:
         """The point with the least gap or violation, whichever is larger."""
-        self.closest = min(self.feasible or self.closest, self.closest, key=self.error)
-        return self._progress(self.closest)
+        self._closest = min(self.feasible or self._closest, self._closest, key=self._error)
+        return self._closest
 
-    def error(self, rated: Rated) -> float:
+    def _error(self, rated: Rated) -> float:
         if not math.isfinite(self.lower):
             return rated.violation
         gap = rated.objective - self.lower - self.settings.rtol * abs(rated.objective)
         return max(gap, rated.violation)
 
-    def _progress(self, rated: Rated) -> Progress:
-        return Progress(rated.point, rated.objective, rated.violation, self.lower, self.minorant)
-
     def _rate(self, candidate: Candidate) -> Rated:
         point, values, rounding = candidate.point, candidate.values, candidate.rounding
         if rounding is None:
             rounding = self.judge.value_rounding(values, point)
-        over = values[1:] - self._levels
-        excess = over + rounding[1:]
-        violation = float(np.maximum.reduce(over, initial=0.0))
-        depth = -max((self.judge.scales[1:] * excess).tolist(), default=-math.inf)
-        is_feasible = all(each <= 0 for each in excess.tolist())
-        return Rated(point, float(values[0]), violation, excess, rounding[1:], depth, is_feasible)
+        return Rated(
+            point, rounding[1:], *standing(self.judge.scales, values, rounding, self.levels)
+        )
 
     def _consider(self, rated: Rated) -> None:
         if rated.is_feasible and rated.objective < self.upper:
             self.feasible = rated
         if rated.depth > self.deepest.depth:
             self.deepest = rated
-        self.closest = min(rated, self.closest, key=self.error)
+        self._closest = min(rated, self._closest, key=self._error)
 
     def _mixture(self, anchor: Rated) -> tuple[float, float, Rated]:
         """A bound on the nearest feasible mixture's objective, and the anchor's share in it."""

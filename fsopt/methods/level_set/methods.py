@@ -9,7 +9,7 @@ import numpy as np
 
 from fsopt.data.checks import Vector, as_choice, as_number
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
-from fsopt.methods.level_set.bracket import Bracket
+from fsopt.methods.level_set.bracket import Bracket, Rated
 from fsopt.methods.level_set.oracle import Answer, Candidate, Oracle, Step
 from fsopt.methods.level_set.sampled_start import newton_oracle
 from fsopt.problems.constrained import ConstrainedJudge, ConstrainedProblem
@@ -84,10 +84,14 @@ class LevelSetMethod(Method):
     def search(self) -> Run: ...
 
     @abstractmethod
-    def progress(self) -> Progress: ...
+    def reported(self) -> Rated: ...
+
+    def progress(self) -> Progress:
+        best, bracket = self.reported(), self.bracket
+        return Progress(best.point, best.objective, best.violation, bracket.lower, bracket.minorant)
 
     def levels(self, level: float) -> Vector:
-        levels = np.where(self.bracket.always_met, math.inf, self.judge.statement.levels)
+        levels = self.bracket.levels.copy()
         levels[0] = level
         return levels
 
@@ -111,11 +115,11 @@ class LevelSetMethod(Method):
     def restart_if_crawling(self) -> None:
         bracket = self.bracket
         error = bracket.deepest.violation if bracket.feasible is None else self.remaining()
-        self.slow_steps += error > NEAR_ROUNDING * abs(self.progress().objective)
+        self.slow_steps += error > NEAR_ROUNDING * abs(self.reported().objective)
         if not self.milestone / 2 <= error <= self.milestone:
             self.milestone, self.slow_steps = error, 0
         elif self.slow_steps >= self.crawl:
-            point = (bracket.feasible or bracket.deepest).point
+            point = bracket.safest().point
             self.oracle.restart(Candidate(point, self.judge.values(point)))
             self.slow_steps, self.crawl = 0, 2 * self.crawl
 
@@ -187,8 +191,8 @@ class LevelSetMethod(Method):
 
     def remaining(self) -> float:
         """How far the reported point is from being certified."""
-        progress = self.progress()
-        return max(progress.objective - progress.lower_bound, progress.violation)
+        best = self.reported()
+        return max(best.objective - self.bracket.lower, best.violation)
 
     def narrow_conflict(self) -> Generator[Progress, None, None]:
         """Drops each constraint of an infeasible set without which the rest still conflict."""
@@ -217,8 +221,8 @@ class FeasibleLevelSet(LevelSetMethod):
     default_theta = 5.0
     largest_theta = math.inf
 
-    def progress(self) -> Progress:
-        return self.bracket.feasible_progress()
+    def reported(self) -> Rated:
+        return self.bracket.safest()
 
     def levels(self, level: float) -> Vector:
         """Aims inside each constraint by its own rounding, as a feasible point must be.
@@ -256,8 +260,8 @@ class InexactNewtonLevelSet(LevelSetMethod):
     default_theta = 1.2
     largest_theta = 2.0
 
-    def progress(self) -> Progress:
-        return self.bracket.closest_progress()
+    def reported(self) -> Rated:
+        return self.bracket.closest()
 
     def search(self) -> Run:
         bracket = self.bracket

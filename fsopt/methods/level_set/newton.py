@@ -5,19 +5,20 @@ Kinks are rounded and corners get a barrier; both tighten as the steps shrink.
 """
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from fsopt.data.checks import EPSILON, Vector
+from fsopt._core.risk_mixture import RiskMixture, normalised
+from fsopt.data.checks import Vector
 from fsopt.data.stack import Linearisation, RowVector, SlopeSums
 from fsopt.methods.base import Settings
 from fsopt.methods.level_set.oracle import Candidate, Oracle, Step
 from fsopt.methods.second_order.damping import Damping
+from fsopt.methods.second_order.float_range import within_range
 from fsopt.methods.second_order.hessian import Hessian, HessianSource
-from fsopt.methods.second_order.line_search import Merit, search, weighted_sum
+from fsopt.methods.second_order.line_search import search
 from fsopt.methods.second_order.quadratic import Model, Solution
 from fsopt.methods.second_order.refinement import refined_slopes
 from fsopt.methods.second_order.region import Region
@@ -33,11 +34,8 @@ BLOCKED_STEPS = 4
 # A smooth problem that needs more steps than these is hard enough to need exact Hessians.
 ROUGH_STEPS = 14
 
-OUT_OF_RANGE = (FloatingPointError, OverflowError, ZeroDivisionError)
 
-
-@dataclass(frozen=True, eq=False)
-class Move:
+class Move(NamedTuple):
     """The outcome of a line search."""
 
     length: float
@@ -48,8 +46,7 @@ class Move:
     arrival: tuple[Vector, Linearisation] | None  # where a full step was evaluated and accepted
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(NamedTuple):
     """What a step leaves beside the new point."""
 
     weights: Vector  # of every risk, in the user's units
@@ -61,12 +58,9 @@ class Outcome:
 
 
 class NewtonOracle(Oracle):
-    """Vectors with an entry per risk are in the judge's scales, and cover the live risks only."""
+    """Weights are in the judge's scales and cover the live risks only; risk weights cover all."""
 
     estimates = True
-    weights: Vector
-    scales: Vector
-    caps: list[float]
     multiplier: float  # of the ball or the barrier's plane
 
     def __init__(
@@ -87,11 +81,13 @@ class NewtonOracle(Oracle):
 
     def _follows(self, lead: "NewtonOracle", start: Candidate) -> bool:
         self._begin(Candidate(lead.point, start.values), False, None)
-        self.weights, self.caps, self.multiplier = lead.weights, lead.caps, lead.multiplier
-        self.damping.factor = lead.damping.factor
-        if not self.weights @ (self.scales * (self.values - start.values)) < 0:
+        self.mixture.follow(lead.mixture)
+        self.multiplier, self.damping.factor = lead.multiplier, lead.damping.factor
+        weights = self.mixture.weights
+        if not weights @ (self.judge.scales * (self.values - start.values)) < 0:
             return False
-        self.first_values, self.first_estimate = start.values, self._estimate(self.weights)
+        self.first_values = start.values
+        self.first_estimate = self.mixture.estimate(weights, self.rounded_values)
         return True
 
     def restart(self, start: Candidate) -> None:
@@ -117,14 +113,12 @@ class NewtonOracle(Oracle):
             self.barrier.begin(share * float(max(swing, *sizes) or 1.0))
 
         self.least_smoothing = 1e-24 * (float(judge.scales @ np.abs(self.at.values)) or 1.0)
-        self.weights = np.append(max(stack.n_risks - 1, 1), np.ones(stack.n_risks - 1))
         if multipliers is not None and len(multipliers) == stack.n_risks - 1:
-            self.weights = np.append(1.0, np.abs(multipliers)) / judge.scales
-        self.live = np.ones(stack.n_risks, dtype=bool)
-        self.scales, self.all_live = judge.scales, True
-        self.caps = [0.0] * stack.n_risks
+            weights = np.append(1.0, np.abs(multipliers)) / judge.scales
+        else:
+            weights = np.array([max(stack.n_risks - 1.0, 1.0)] + [1.0] * (stack.n_risks - 1))
+        self.mixture = RiskMixture(judge.scales, statement.levels, weights)
         self.multiplier = 0.0
-        self.levels = statement.levels
         self.first_values = self.values
         self.idle = self.blocked = 0
         self.level_gap = math.inf
@@ -139,31 +133,31 @@ class NewtonOracle(Oracle):
     def _settle(self, point: Vector, at: Linearisation) -> None:
         self.point, self.at = point, at
         self.values = self.statement.with_ridge(at.values, point)
+        self.rounded_values = self.statement.with_ridge(at.rounded_values, point)
         self.value_rounding = self.judge.value_rounding(self.values, point)
 
     def improve(self, levels: Vector) -> Step:
-        outcome = self.advance(levels)
-        if outcome is not None:
-            with suppress(*OUT_OF_RANGE), np.errstate(all="raise", under="ignore"):
-                here, sums = self._candidate_here(), outcome.sums or self.at.sums(self.point)
-                minorant = self.judge.minorant(outcome.weights, sums)
-                if self.barrier is not None or self.rounding.is_active:
-                    excesses = outcome.weights[self.live] @ (here.values - levels)[self.live]
-                    self.level_gap = float(excesses) - self.lower(minorant, levels)
-                candidates = (here, *outcome.corners)
-                return Step(candidates, (minorant,), outcome.estimate, outcome.stalled)
-        return Step((), (), stalled=True)
+        return within_range(self._bounded_step, levels) or Step((), (), stalled=True)
 
     def advance(self, levels: Vector) -> Outcome | None:
         """One step, without its bound. None if it left the range of floating point."""
-        with suppress(*OUT_OF_RANGE), np.errstate(all="raise", under="ignore"):
-            return self._step(levels)
-        return None
+        return within_range(self._step, levels)
+
+    def _bounded_step(self, levels: Vector) -> Step:
+        outcome = self._step(levels)
+        here, sums = self._candidate_here(), outcome.sums or self.at.sums(self.point)
+        minorant = self.judge.minorant(outcome.weights, sums)
+        if self.barrier is not None or self.rounding.is_active:
+            live = self.mixture.live
+            excesses = outcome.weights[live] @ (here.values - levels)[live]
+            self.level_gap = float(excesses) - self.lower(minorant, levels)
+        return Step((here, *outcome.corners), (minorant,), outcome.estimate, outcome.stalled)
 
     def _step(self, levels: Vector) -> Outcome:
-        self._take_levels(levels)
-        stack, at, widths = self.stack, self.at, self.rounding.widths
-        risk_weights = self._in_user_units(self.weights)
+        stack, at, widths, mixture = self.stack, self.at, self.rounding.widths, self.mixture
+        self.is_new_level = levels is not mixture.levels
+        mixture.take_levels(levels)
+        risk_weights = mixture.in_user_units(mixture.weights)
         curvatures = stack.curvatures(at, self.duals, widths)
         self.n_steps += 1
         is_smooth = self.barrier is None and not self.rounding.is_active
@@ -172,18 +166,19 @@ class NewtonOracle(Oracle):
         diagonal, ridge = self.damping.diagonal, risk_weights[0] * self.statement.l2
         if ridge:
             diagonal += ridge * self.region.penalised
-        offsets = self._excesses(self.statement.with_ridge(at.rounded_values, self.point))
+        offsets = mixture.excesses(self.rounded_values)
         model = self.region.model(self.point, offsets, self._gradients(), diagonal)
-        solution = hessian.minimise(model, self.weights, self.multiplier)
-        solution.direction[self.region.fixed] = 0
-        weights = solution.weights / sum(solution.weights.tolist())
+        solution = hessian.minimise(model, mixture.weights, self.multiplier)
+        if len(self.region.fixed):
+            solution.direction[self.region.fixed] = 0
+        weights = normalised(solution.weights)
         corners = self._corners(hessian, curvatures, model, diagonal, solution)
 
         move = self._search(model, solution, weights)
         self.damping.adapt(solution.direction, solution.energy, move.length, move.taken)
-        self.weights = weights if move.taken >= 0.7 else (self.weights + weights) / 2
+        mixture.weights = weights if move.taken >= 0.7 else (mixture.weights + weights) / 2
         self.multiplier = solution.multiplier
-        risk_weights = self._in_user_units(weights)
+        risk_weights = mixture.in_user_units(weights)
         sums = None
         if self.rounding.is_active:
             # Near a sharp kink a slope magnifies the score's rounding. The step's own linear
@@ -202,7 +197,7 @@ class NewtonOracle(Oracle):
         stalled = self.idle >= IDLE_STEPS
         if stalled:
             self.idle = IDLE_STEPS // 2
-        estimate = self._estimate(weights) if move.length >= 0.3 else None
+        estimate = mixture.estimate(weights, self.rounded_values) if move.length >= 0.3 else None
         return Outcome(risk_weights, solution.energy, estimate, corners, sums, stalled)
 
     def _bound_lags(self, model: Model, solution: Solution) -> bool:
@@ -211,88 +206,52 @@ class NewtonOracle(Oracle):
             return False
         return solution.energy < 1e-3 * self.settings.allowed_gap(self.at.values[0])
 
-    def _take_levels(self, levels: Vector) -> None:
-        self.is_new_level = levels is not self.levels
-        self.levels = levels
-        live = np.isfinite(levels)
-        if live.tolist() != self.live.tolist():
-            weights = np.zeros(len(live))
-            weights[self.live] = self.weights / self.weights.sum()
-            weights[live & ~self.live] = 1 / max(int((live & ~self.live).sum()), 1)
-            self.weights = weights[live] if weights[live].any() else np.ones(live.sum())
-            self.live, self.all_live = live, bool(live.all())
-            self.scales, self.caps = self.judge.scales[live], [0.0] * len(self.weights)
-        self.weights = self.weights / sum(self.weights.tolist())
-
-    def _in_user_units(self, weights: Vector) -> Vector:
-        if self.all_live:
-            return weights * self.scales
-        full = np.zeros(self.stack.n_risks)
-        full[self.live] = weights * self.scales
-        return full
-
-    def _scaled(self, per_risk: Vector) -> Vector:
-        return self.scales * (per_risk if self.all_live else per_risk[self.live])
-
-    def _excesses(self, values: Vector) -> Vector:
-        return self._scaled(values - self.levels)
-
-    def _excesses_here(self) -> Vector:
-        return self._excesses(self.values)
-
     def _gradients(self) -> Vector:
-        gradients = self.at.gradients if self.all_live else self.at.gradients[self.live]
-        if not self.statement.l2 and set(self.scales.tolist()) == {1.0}:
-            return gradients
-        gradients = gradients * self.scales[:, None]
-        if self.statement.l2 and self.live[0]:
-            gradients[0] += self.scales[0] * self.statement.l2 * self.region.penalised * self.point
+        mixture, l2 = self.mixture, self.statement.l2
+        if mixture.is_plain and not l2:
+            return self.at.gradients
+        gradients = self.at.gradients[mixture.live]
+        gradients *= mixture.scales[:, None]
+        if l2 and mixture.has_objective:
+            gradients[0] += mixture.scales[0] * l2 * self.region.penalised * self.point
         return gradients
 
     def _arrive(self, direction: Vector, length: float) -> tuple[Vector, Linearisation]:
-        point = self.region.within(self.point + length * direction)
+        point = self.region.within(self.point + (direction if length == 1 else length * direction))
         return point, self.stack.linearise(point, self.rounding.widths)
 
     def _search(self, model: Model, solution: Solution, weights: Vector) -> Move:
         """Tries the full step where that is one pass, and else searches along the scores."""
-        at, barrier, direction = self.at, self.barrier, solution.direction
-        pairs = zip(weights.tolist(), self.caps, strict=True)
-        self.caps = [min(max(1.25 * weight, (cap + weight) / 2), 1.0) for weight, cap in pairs]
-        first = max(self._excesses(self.first_values).tolist())
-        if max(self._excesses_here().tolist()) > first + 10 * abs(first):
-            # Low caps let the risks take turns to grow. The maximum itself can only fall.
-            self.caps = [1.0] * len(weights)
-        merit = Merit(self.caps)
-        before = merit(model.offsets.tolist())
-        slope = merit((model.offsets + model.gradients @ direction).tolist()) - before
-        rounding = self._scaled(self.value_rounding + EPSILON * np.abs(self.levels))
-        noise = weighted_sum(self.caps, rounding.tolist())
-        longest, l2 = 1.0, self.statement.l2
-        x, p = self.point[: self.region.n_features], direction[: self.region.n_features]
-        ridge, ridge_slope, ridge_bend = (
-            (l2 * (x @ x) / 2, l2 * (x @ p), l2 * (p @ p)) if l2 else (0, 0, 0)
-        )
+        at, barrier, direction, mixture = self.at, self.barrier, solution.direction, self.mixture
+        mixture.set_caps(weights, self.values, self.first_values)
+        slope = mixture.begin_search(model.offsets, model.gradients, direction)
+        noise = mixture.noise(self.value_rounding)
+        longest, l2, n = 1.0, self.statement.l2, self.region.n_features
+        ridge = ridge_slope = ridge_bend = 0.0
+        if l2:
+            x, p = self.point[:n], direction[:n]
+            ridge, ridge_slope, ridge_bend = map(
+                float, (l2 * (x @ x) / 2, l2 * (x @ p), l2 * (p @ p))
+            )
         if barrier is not None:
-            slack_changes = barrier.slack_changes(p, solution.multiplier)
+            slack_changes = barrier.slack_changes(direction[:n], solution.multiplier)
             longest = barrier.longest_step(slack_changes)
             slope += barrier.along(slack_changes, 0.0)[1]
 
-        def change(step: float, values: Vector, rates: Vector) -> tuple[float, float]:
-            values[0] += ridge + step * (ridge_slope + step * ridge_bend / 2)
-            rates[0] += ridge_slope + step * ridge_bend
-            excesses = self._excesses(values).tolist()
-            mix = merit.maximiser(excesses)
-            rise, rate = barrier.along(slack_changes, step) if barrier else (0.0, 0.0)
-            rate += weighted_sum(mix, self._scaled(rates).tolist())
-            return weighted_sum(mix, excesses) - before + rise, rate
+        def change(step: float, values: Vector, rates: Vector | None) -> tuple[float, float]:
+            penalty = ridge + step * (ridge_slope + step * ridge_bend / 2)
+            rise, rate = mixture.change(values, rates, penalty, ridge_slope + step * ridge_bend)
+            if barrier is None:
+                return rise, rate
+            barrier_rise, barrier_rate = barrier.along(slack_changes, step)
+            return rise + barrier_rise, rate + barrier_rate
 
         arrival, changes, length = None, None, longest
         if self.rounding.is_active:
             changes = self.stack.scores(direction)
         else:
             arrival = self._arrive(direction, longest)
-            values = arrival[1].values.copy()
-            if not change(longest, values, 0 * values)[0] <= 0.1 * slope * longest + noise:
+            if not change(longest, arrival[1].values, None)[0] <= 0.1 * slope * longest + noise:
                 changes, arrival = (arrival[1].scores - at.scores) / longest, None
         if changes is not None:
             along = partial(self.stack.along, at.scores, changes, widths=self.rounding.widths)
@@ -319,14 +278,15 @@ class NewtonOracle(Oracle):
         if total <= max(move.noise, self.least_smoothing):
             return False
         # A level far from the optimum needs no more than the sign and rough size of H.
-        if self.is_new_level and total < 1e-2 * abs(self.weights @ self._excesses_here()):
+        excesses = self.mixture.excesses(self.values)
+        if self.is_new_level and total < 1e-2 * abs(self.mixture.weights @ excesses):
             return False
         centred = energy <= (0.5 if move.length >= 0.3 else 1e-3) * total
         # Once the smoothing is fine enough, it is the bound that needs steps at a fixed width.
         needed = risk_weights[0] * self.settings.allowed_gap(self.at.values[0])
         # But on an unbounded domain, infeasibility shows only once the smoothing has faded.
-        if not self.live[0] and self.statement.domain._bounded:
-            needed = float(self._excesses_here().max())
+        if not self.mixture.has_objective and self.statement.domain._bounded:
+            needed = float(excesses.max())
         if total < 0.3 * needed and not self.level_gap < 10 * total:
             centred = energy <= 1e-8 * total
         if not centred:
@@ -346,7 +306,7 @@ class NewtonOracle(Oracle):
         solution: Solution,
     ) -> tuple[Candidate, ...]:
         """Near the end, also steps onto the face that the barrier approaches, for exact zeros."""
-        if self.barrier is None or not self.live[0]:
+        if self.barrier is None or not self.mixture.has_objective:
             return ()
         allowed = solution.weights[0] * self.settings.allowed_gap(self.at.values[0])
         if not self.barrier.gap + solution.energy < 30 * allowed:
@@ -372,10 +332,3 @@ class NewtonOracle(Oracle):
         if self.statement.l1:
             return Candidate(self.point, self.statement.with_penalties(self.at.values, self.point))
         return Candidate(self.point, self.values, self.value_rounding)
-
-    def _estimate(self, weights: Vector) -> float | None:
-        """The Lagrangian here, which is off the optimum only by the square of the errors."""
-        if not (self.live[0] and weights[0] > 1e-30):
-            return None
-        excesses = self._excesses(self.statement.with_ridge(self.at.rounded_values, self.point))
-        return float(self.levels[0] + weights @ excesses / weights[0])

@@ -10,16 +10,15 @@ An infinite level drops its risk from the maximum: that is how a feasible point 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
+from fsopt._core.level_function import largest_excess, weighted_shift
 from fsopt.data.checks import Vector
 from fsopt.methods.base import Settings
 from fsopt.problems.constrained import ConstrainedJudge, Minorant
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
+class Candidate(NamedTuple):
     """A point of the domain, with its objective and then each constraint's risk."""
 
     point: Vector
@@ -27,8 +26,7 @@ class Candidate:
     rounding: Vector | None = None  # of the values, where it is known already
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
+class Step(NamedTuple):
     """What one slice of an oracle's work found."""
 
     candidates: tuple[Candidate, ...]
@@ -37,8 +35,7 @@ class Step:
     stalled: bool = False  # whether more work at these levels is pointless
 
 
-@dataclass(frozen=True, eq=False)
-class Answer:
+class Answer(NamedTuple):
     """L(r), U(r), S(r) and the point of Definition 1, with the step that led to them."""
 
     lower: float
@@ -104,11 +101,11 @@ class Oracle(ABC):
             step = self.improve(levels)
 
     def upper(self, candidate: Candidate, levels: Vector) -> float:
-        return max((self.judge.scales * (candidate.values - levels)).tolist())
+        return largest_excess(self.judge.scales, candidate.values, levels)
 
     def lower(self, minorant: Minorant | None, levels: Vector) -> float:
         if minorant is None:
             return -math.inf
-        shifts = (levels - self.judge.statement.levels).tolist()
-        pairs = zip(minorant.weights.tolist(), shifts, strict=True)
-        return minorant.value - sum(weight * shift for weight, shift in pairs if weight > 0)
+        return minorant.value - weighted_shift(
+            minorant.weights, levels, self.judge.statement.levels
+        )

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +42,7 @@ class LPBoostNewton(Method):
                 edges = judge.scores(point)
                 penalty, held = term.value(point), judge.risk(edges[working])
                 if judge.risk(edges) + penalty < best.objective:
-                    best = replace(best, point=point, objective=judge.risk(edges) + penalty)
+                    best = best._replace(point=point, objective=judge.risk(edges) + penalty)
                 yield best
                 if judge.risk(edges) - held > 10 * max(held + penalty - bound, 0):
                     break
@@ -73,7 +72,7 @@ def _improved(
     dual = np.zeros(len(judge.start))
     dual[working] = weights / weights.sum()
     bound, _ = judge.bound(Tangent(judge.transposed(dual), 0.0, dual))
-    return replace(best, lower_bound=bound, dual=dual) if bound > best.lower_bound else best, bound
+    return best._replace(lower_bound=bound, dual=dual) if bound > best.lower_bound else best, bound
 
 
 def central_path(rows: Any, entropy: float, cap: float) -> Iterator[tuple[Vector, Vector]]:

@@ -54,7 +54,7 @@ class MulticlassNewton(Method):
             duals.append(settings.certificate)
         for dual in duals:
             if (bound := judge.prove(dual).lower_bound) > best.lower_bound:
-                best = replace(best, lower_bound=bound, dual=dual)
+                best = best._replace(lower_bound=bound, dual=dual)
         yield best
         kept, rows = _working_rows(rows)
         # Overruns have no guarantee, so a path that they spoil is followed again without them.
@@ -63,11 +63,11 @@ class MulticlassNewton(Method):
             for x, shares, bound, path_gap in _iterates(rows, overrun):
                 gap, point = best.objective - best.lower_bound, judge.admit(x)
                 if (objective := judge.assess(point).objective) < best.objective:
-                    best = replace(best, point=point, objective=objective)
+                    best = best._replace(point=point, objective=objective)
                 if bound > best.lower_bound:
                     dual = np.zeros(judge.rows.costs.shape)
                     dual[kept] = shares
-                    best = replace(best, lower_bound=bound, dual=dual)
+                    best = best._replace(lower_bound=bound, dual=dual)
                 yield best
                 is_stuck = path_gap < 0.1 * gap and best.objective - best.lower_bound > 0.9 * gap
                 idle = idle + 1 if is_stuck else 0

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fsopt.data.checks import Vector
+from fsopt.data.stack import SlopeSums
+from fsopt.methods.second_order.float_range import within_range
 from fsopt.methods.second_order.hessian import HessianSource
 from fsopt.methods.second_order.quadratic import Model
 from fsopt.methods.second_order.refinement import STIFFENING
@@ -26,17 +28,20 @@ def polished(judge: RegularizedJudge, dual: Minorant, point: Vector) -> Iterator
         return
     lower, upper = statement.losses[0]._formula.slope_limits(statement.samples[0].targets)
     ridge = statement.l2 * (np.arange(stack.size) < stack.n_columns)
-    hessians, sums, one = HessianSource(stack), dual.sums, np.ones(1)
-    for _ in range(ROUNDS):
+    hessians, one = HessianSource(stack), np.ones(1)
+
+    def corrected(sums: SlopeSums) -> tuple[SlopeSums, Minorant]:
         room = np.minimum(sums.slopes - lower, upper - sums.slopes)
         room = np.clip(room, 0, math.sqrt(sums.squares[0]))
         error = sums.products + ridge * point
         model = Model(np.zeros(1), error, np.zeros(stack.size), STIFFENING * ridge, None, None)
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-                direction = hessians.hessian(room, one).minimise(model, one, 0.0).direction
-                sums = stack.combine(sums.slopes + room * stack.scores(direction))
-                dual = judge.dual_point(sums)
-        except (FloatingPointError, OverflowError, ZeroDivisionError):
+        direction = hessians.hessian(room, one).minimise(model, one, 0.0).direction
+        sums = stack.combine(sums.slopes + room * stack.scores(direction))
+        return sums, judge.dual_point(sums)
+
+    sums = dual.sums
+    for _ in range(ROUNDS):
+        if (outcome := within_range(corrected, sums)) is None:
             return
+        sums, dual = outcome
         yield dual

@@ -11,6 +11,7 @@ from fsopt.data.stack import Stack
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.newton import STEPS_FOR_ZEROS
 from fsopt.methods.second_order.damping import Damping
+from fsopt.methods.second_order.float_range import within_range
 from fsopt.methods.second_order.hessian import HessianSource
 from fsopt.methods.second_order.line_search import search
 from fsopt.methods.second_order.quadratic import Model, Solution
@@ -69,10 +70,7 @@ def _follow_path(path: "_Path", best: _Incumbent) -> Iterator[Progress]:
     steps_closed = fruitless = 0
     while path.idle < IDLE_STEPS and fruitless < FRUITLESS_STEPS:
         before = best.objective, best.dual
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-                found = path.step()
-        except (FloatingPointError, OverflowError, ZeroDivisionError):
+        if (found := within_range(path.step)) is None:
             return
         for point, objective, dual in found:
             best.take(point, objective, dual)

@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
-
-import numpy as np
 
 from fsopt.data.checks import Vector
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.level_set.newton import IDLE_STEPS
 from fsopt.methods.newton import STEPS_FOR_BOUND, STEPS_FOR_ZEROS
 from fsopt.methods.robust_newton.steps import Step, Steps, System
+from fsopt.methods.second_order.float_range import within_range
 from fsopt.problems.robust import RobustDual, RobustJudge, RobustProblem
 
 # A proof is worth its passes once the error looks to be within this factor of the tolerance.
@@ -26,10 +24,7 @@ class RobustNewton(Method):
         path = Path(judge, settings)
         yield path.best
         while path.idle < IDLE_STEPS and path.steps_stationary < STEPS_FOR_BOUND:
-            try:
-                with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
-                    reports = list(path.advance())
-            except (FloatingPointError, OverflowError, ZeroDivisionError):
+            if (reports := within_range(list, path.advance())) is None:
                 break
             yield from reports
         if path.stationary is not None:
@@ -69,7 +64,7 @@ class Path:
             objective = self.judge.evaluate(corner)[0]
             self._offer_point(corner, objective)
             if objective - self.best.lower_bound <= allowed:
-                yield replace(self.best, point=corner, objective=objective)
+                yield self.best._replace(point=corner, objective=objective)
         gap = self.best.objective - self.best.lower_bound
         self.steps_closed += gap <= allowed
         if steps.l1_term is None or not 0 < self.steps_closed <= STEPS_FOR_ZEROS:
@@ -97,11 +92,11 @@ class Path:
 
     def _offer_point(self, point: Vector, objective: float) -> None:
         if objective <= self.best.objective:
-            self.best = replace(self.best, point=point, objective=objective)
+            self.best = self.best._replace(point=point, objective=objective)
 
     def _offer_dual(self, dual: RobustDual) -> None:
         if dual.lower_bound > self.best.lower_bound:
-            self.best = replace(self.best, lower_bound=dual.lower_bound, dual=dual)
+            self.best = self.best._replace(lower_bound=dual.lower_bound, dual=dual)
 
     def _offer_stationary(self, dual: RobustDual) -> None:
         point, objective = self.steps.point, self.steps.objective

@@ -1,7 +1,7 @@
 """Damped primal-dual Newton steps on the smoothed robust objective."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -154,7 +154,7 @@ class Steps:
             self.point, system.model, diagonal, hessian.diagonal + diagonal
         )
         turn = self.stack.hessian_products(system.curvatures, ONE, (corner - self.point)[None])[0]
-        direction = hessian.minimise(replace(face, linear=face.linear + turn), ONE, 0.0).direction
+        direction = hessian.minimise(face._replace(linear=face.linear + turn), ONE, 0.0).direction
         direction[held] = 0
         return corner + direction
 

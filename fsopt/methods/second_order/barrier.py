@@ -6,7 +6,7 @@ projection would. Vectors here have an entry per coefficient.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -204,7 +204,7 @@ class ElasticNetBarrier(L1Barrier):
     def terms(self, x: Vector) -> BarrierTerms:
         flat = super().terms(x)
         assert flat.plane is not None
-        plane = replace(flat.plane, normal=flat.plane.normal + x / self.gamma)
+        plane = flat.plane._replace(normal=flat.plane.normal + x / self.gamma)
         return BarrierTerms(flat.diagonal + self.duals[-1] / self.gamma, flat.linear, plane)
 
     def slack_changes(self, direction: Vector, multiplier: float) -> Vector:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,7 @@ LONG = 200_000
 MANY_RISKS = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Hessian:
+class Hessian(NamedTuple):
     diagonal: Vector
     # Takes the model and guesses at its weights and multiplier.
     minimise: Callable[[Model, Vector, float], Solution]

@@ -1,34 +1,6 @@
-"""The merit function of a Newton step on a maximum of risks, and a search along it."""
+"""A search along a Newton step."""
 
-import operator
 from collections.abc import Callable
-from dataclasses import dataclass
-
-
-@dataclass(frozen=True, eq=False)
-class Merit:
-    """The largest weighted mean of the excesses, over weights that are each at most their cap.
-
-    With caps of 1 this is the level function's maximum. Caps just above the step's own weights make
-    it Powell's exact penalty, which accepts full steps along a curved ridge where the maximum would
-    cut them short.
-    """
-
-    caps: list[float]  # on lists, since risks are few and a call of NumPy costs more than the sums
-
-    def maximiser(self, excesses: list[float]) -> list[float]:
-        weights, left = [0.0] * len(excesses), 1.0
-        for risk in sorted(range(len(excesses)), key=excesses.__getitem__, reverse=True):
-            weights[risk] = min(left, self.caps[risk])
-            left -= weights[risk]
-        return weights
-
-    def __call__(self, excesses: list[float]) -> float:
-        return weighted_sum(self.maximiser(excesses), excesses)
-
-
-def weighted_sum(weights: list[float], values: list[float]) -> float:
-    return sum(map(operator.mul, weights, values))
 
 
 def search(

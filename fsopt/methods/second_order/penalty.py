@@ -1,7 +1,5 @@
 """The l1 penalty as a Newton step sees it: rounded, and sharpened along with the barrier."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fsopt.data.checks import Vector
@@ -82,5 +80,5 @@ class RoundedL1(Barrier):
         corner, plane = np.where(zero, 0.0, face.corner), face.plane
         if plane is not None:
             offset = plane.offset + float(plane.normal @ (corner - face.corner))
-            plane = replace(plane, normal=np.where(zero, 0.0, plane.normal), offset=offset)
+            plane = plane._replace(normal=np.where(zero, 0.0, plane.normal), offset=offset)
         return Face(face.held | zero, corner, plane, face.diagonal, self.l1 * np.sign(corner))

@@ -6,7 +6,7 @@ over the p that stay on a plane or within a ball. It is solved through its small
 weights of the maximum and the multiplier of the plane or ball.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from fsopt._core import dense_step
 from fsopt.data.checks import Vector
 
 
-@dataclass(frozen=True, eq=False)
-class Plane:
+class Plane(NamedTuple):
     """<normal, p> + offset = compliance * multiplier, which is an equality without compliance."""
 
     normal: Vector
@@ -23,8 +22,7 @@ class Plane:
     compliance: float
 
 
-@dataclass(frozen=True, eq=False)
-class Ball:
+class Ball(NamedTuple):
     """|x + p| <= radius, written as <tilt, p> + sum(metric p^2) / 2 <= slack."""
 
     tilt: Vector
@@ -33,8 +31,7 @@ class Ball:
     radius: float
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
+class Model(NamedTuple):
     offsets: Vector
     gradients: Vector
     linear: Vector
@@ -48,8 +45,7 @@ class Model:
         return self.ball.tilt if self.ball else self.plane.normal if self.plane else None
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(NamedTuple):
     direction: Vector
     weights: Vector
     multiplier: float  # of the plane or the ball

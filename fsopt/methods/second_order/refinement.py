@@ -1,7 +1,5 @@
 """One round of iterative refinement on the slopes that a Newton step predicts."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fsopt.data.stack import Linearisation, RowVector, SlopeSums, Stack
@@ -30,6 +28,6 @@ def refined_slopes(
     error += model.linear + model.diagonal * step.direction
     diagonal = model.diagonal.copy()
     diagonal[: stack.n_columns] += STIFFENING * ridge
-    correction = replace(model, gradients=error, linear=0 * model.linear, diagonal=diagonal)
+    correction = model._replace(gradients=error, linear=0 * model.linear, diagonal=diagonal)
     direction = hessian.minimise(correction, np.ones(1), 0.0).direction
     return stack.combine(sums.slopes + curvatures * stack.scores(direction))

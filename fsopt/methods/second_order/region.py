@@ -1,7 +1,6 @@
 """The domain as a Newton step sees it: a ball that the step obeys, or a barrier in its model."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,4 +109,4 @@ class Region:
     def _widen(self, plane: Plane | None) -> Plane | None:
         if plane is None or len(self.penalised) == self.n_features:
             return plane
-        return replace(plane, normal=np.append(plane.normal, 0.0))
+        return plane._replace(normal=np.append(plane.normal, 0.0))

@@ -1,7 +1,6 @@
 """The outer loop of Algorithm 1, which also recovers from a primal step that is too long."""
 
 import math
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -131,4 +130,4 @@ def _better(best: Progress, latest: Progress, tol: float) -> Progress:
     steadier = latest.residual <= tol or (level and latest.residual < best.residual)
     point = latest if steadier or latest.objective < best.objective else best
     bound = max(point, best, latest, key=lambda each: each.lower_bound)
-    return replace(point, lower_bound=bound.lower_bound, dual=bound.dual)
+    return point._replace(lower_bound=bound.lower_bound, dual=bound.dual)

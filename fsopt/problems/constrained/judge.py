@@ -1,30 +1,39 @@
 """A constrained problem's primal and dual values, from compiled passes."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from fsopt._core.allowances import CautiousDual, ValueRounding
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.columns import drop_empty_columns
 from fsopt.data.stack import Meter, SlopeSums, Stack
 from fsopt.problems.base import Assessment, Judge, Problem, Proof
-from fsopt.problems.constrained.cautious import CautiousDual
-from fsopt.problems.constrained.scrutiny import scrutinised
-from fsopt.problems.constrained.statement import Certificate, Statement, implied_bound
-from fsopt.terms.domains import Box, Simplex
+from fsopt.problems.constrained.scrutiny import runs_may_matter, scrutinised
+from fsopt.problems.constrained.statement import (
+    SCORE_REACH,
+    VANISHING,
+    Certificate,
+    Statement,
+    implied_bound,
+)
+from fsopt.terms.domains import Box, L2Ball, Simplex, WholeSpace
 
 # Risks whose steepness is within this factor of the objective's keep their own units.
 COMPARABLE = 8.0
+# The share of a dual value that may be given away where it bounds nothing.
+STEERING = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Minorant:
+class Minorant(NamedTuple):
     """A dual point, which proves H(r) >= value - weights[0] r at every level r.
 
     `weights` apply to the risks in the user's units; divided by the judge's scales they sum to 1.
-    `value` is already lowered by its rounding error.
+    `value` is already lowered by its rounding error. `rounding` is the part of that which was
+    estimated for the typical case, and not the worst.
     """
 
     weights: Vector
@@ -45,6 +54,11 @@ class ConstrainedJudge(Judge):
             narrowed = drop_empty_columns(statement.samples)
             if narrowed is not None:
                 statement, self.features = replace(statement, samples=narrowed[0]), narrowed[1]
+        self.projector = statement.domain._projector(statement.n_features)
+        self._bind(statement, threads)
+
+    def _bind(self, statement: Statement, threads: int) -> None:
+        """Sets all that depends on the rows and their weights."""
         self.statement = statement
         kind = Stack
         if statement.is_partitioned:
@@ -56,14 +70,11 @@ class ConstrainedJudge(Judge):
             [loss._formula._asdict() for loss in statement.losses],
             intercept=statement.intercept,
             threads=threads,
-            meter=meter,
+            meter=self.meter,
         )
         self.column_sizes = np.sqrt(self.stack.column_squares)
-        self.projector = statement.domain._projector(statement.n_features)
-
-    @cached_property
-    def _cautious(self) -> CautiousDual | None:
-        return CautiousDual.of(self.statement, self.column_sizes)
+        self.value_rounding = ValueRounding(statement, self.column_sizes)
+        self.cautious = _cautious_dual(statement, self.column_sizes)
 
     @cached_property
     def scales(self) -> Vector:
@@ -101,25 +112,26 @@ class ConstrainedJudge(Judge):
         """The objective, and then each constraint's risk."""
         return self.statement.with_penalties(self.stack.values(point), point)
 
-    def value_rounding(self, values: Vector, point: Vector) -> Vector:
-        return self.statement.value_rounding(values, point, self.column_sizes)
-
     def assess(self, point: Vector) -> Assessment:
         return self.statement.assessment(self.values(point))
 
-    def minorant(self, weights: Vector, sums: SlopeSums) -> Minorant:
-        """The minorant of any weights and slopes. With an intercept it may cost a pass or two."""
+    def minorant(self, weights: Vector, sums: SlopeSums, final: bool = False) -> Minorant:
+        """The minorant of any weights and slopes. With an intercept it may cost a pass or two.
+
+        Unless it is `final`, it may give away what is negligible, to save time.
+        """
         weights = np.maximum(weights, 0.0)
         if self.statement.intercept:
             weights, sums = self._balance(weights, sums)
         total = sum((weights / self.scales).tolist())
         if not total > 0:
             return Minorant(weights, sums, -math.inf)
-        weights = weights / total
-        if self._cautious is not None:
-            value, allowance = self._cautious.dual_value(weights, sums)
-            if allowance < self.negligible * weights[0]:
-                return Minorant(weights, sums, value - allowance, allowance)
+        weights /= total
+        if self.cautious is not None and not final:
+            value, allowance = self.cautious.dual_value(weights, sums)
+            # Without the objective, a negative value only steers the search.
+            if allowance < (self.negligible * weights[0] if weights[0] else -STEERING * value):
+                return Minorant(weights, sums, value - allowance)
         value, rounding = self.statement.dual_value(weights, sums, self.column_sizes)
         return Minorant(weights, sums, value - rounding, rounding)
 
@@ -163,9 +175,7 @@ class ConstrainedJudge(Judge):
     def prove(self, dual: Minorant | None) -> Proof:
         dual = dual or self.trivial_minorant(0)
         slopes = self.stack.reproducible(dual.sums.slopes)
-        negligible, self.negligible = self.negligible, 0.0
-        fresh = self.minorant(dual.weights, self.stack.combine(slopes))
-        self.negligible = negligible
+        fresh = self.minorant(dual.weights, self.stack.combine(slopes), final=True)
         certificate = Certificate(fresh.weights, self.stack.split(fresh.sums.slopes))
         value, rounding = scrutinised(
             self.statement,
@@ -176,5 +186,20 @@ class ConstrainedJudge(Judge):
             fresh.value + fresh.rounding,
             fresh.rounding,
         )
-        fresh = replace(fresh, value=min(fresh.value, value - rounding))
-        return Proof(fresh.lower_bound, certificate.multipliers, certificate)
+        bound = implied_bound(fresh.weights[0], min(fresh.value, value - rounding))
+        return Proof(bound, certificate.multipliers, certificate)
+
+    def is_doubtful(self, dual: Minorant) -> bool:
+        return self.statement.is_open or runs_may_matter(
+            self.statement, dual.weights, dual.value + dual.rounding, dual.rounding
+        )
+
+
+def _cautious_dual(statement: Statement, column_sizes: Vector) -> CautiousDual | None:
+    if isinstance(statement.domain, L2Ball):
+        radius = statement.domain.radius
+    elif isinstance(statement.domain, WholeSpace) and statement.l2:
+        radius = math.inf
+    else:
+        return None
+    return CautiousDual(statement, column_sizes, radius, VANISHING, SCORE_REACH)

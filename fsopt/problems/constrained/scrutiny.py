@@ -1,7 +1,6 @@
 """Further passes over the rows, for a bound on extreme data. The solver and `verify` share them."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,12 @@ from fsopt.problems.constrained.statement import (
 RUNS = 16
 
 
+def runs_may_matter(statement: Statement, weights: Vector, value: float, rounding: float) -> bool:
+    """Whether runs of equal rows could put an error in a dual value that is not forgiven."""
+    size = abs(value) + weights[0] * statement.kink_sizes[0]
+    return bool(weights[0] and RUNS * rounding > FORGIVEN * size)
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def scrutinised(
     statement: Statement,
@@ -34,11 +39,9 @@ def scrutinised(
     """A dual value and its rounding, after the passes that only extreme data call for."""
     if value == -math.inf:
         return value, rounding
-    if weights[0] and RUNS * rounding > FORGIVEN * (
-        abs(value) + weights[0] * statement.kink_sizes[0]
-    ):
+    if runs_may_matter(statement, weights, value, rounding):
         exact = plain_sums(statement, np.zeros(column_sizes.shape[1]), slopes, exactly=True)[1]
-        sums = replace(sums, products=exact.products)
+        sums = sums._replace(products=exact.products)
         value, rounding = statement.dual_value(weights, sums, column_sizes)
     return value, rounding + _outlier_charge(statement, weights, slopes, sums, column_sizes)
 

@@ -4,6 +4,7 @@ The solver feeds them compiled sums, and `verify` feeds them NumPy's.
 """
 
 import math
+import sys
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from fsopt.problems.base import Assessment
 from fsopt.problems.constrained.conditioning import Conditioning
 from fsopt.terms.domains import Box, Domain
 from fsopt.terms.losses import Loss
+from fsopt.terms.minima import SMALLEST_NORMAL
 
 # A sum that must be zero, because its coordinate is unbounded, may be this share of the size of its
 # terms.
@@ -33,8 +35,6 @@ SLACK = 1e-9
 
 # An l1 term that limits the charge to this share of the bound saves a look at the columns.
 SLIGHT = 1e-9
-
-TINY = float(np.finfo(float).tiny)
 
 # A proof of infeasibility that leans on such a sum must hold by this share of its terms.
 DECISIVE = 1e-9
@@ -106,7 +106,7 @@ class Statement:
         return np.array([loss._formula.band for loss in self.losses], dtype=float)
 
     @cached_property
-    def _longest_sum(self) -> int:
+    def longest_sum(self) -> int:
         """A bound on the number of terms that any pass adds up without compensation."""
         return min(max(map(len, self.samples)), 1024 + self.n_features)
 
@@ -241,7 +241,7 @@ class Statement:
         # a false bound, or a false proof of infeasibility, so there the worst case is assumed.
         shares = weights * (offset_sizes + slope_sizes * column_sizes.max(axis=1))
         if shares[0] <= NEGLIGIBLE * shares.sum():
-            rounding *= self._longest_sum
+            rounding *= self.longest_sum
         if weights[0] == 0 and (self.intercept or not self.domain._bounded):
             rounding += DECISIVE * size
         if 0 < weights[0] < 1e-100:
@@ -260,7 +260,7 @@ class Statement:
         if self.is_linear[risks].all() or not term_sizes.any():
             return 0.0
         u, imbalance = np.split(weights @ sums.products, [n])
-        errors, slack = 2 * EPSILON * term_sizes, SLACK * term_sizes[:n] + TINY
+        errors, slack = 2 * EPSILON * term_sizes, SLACK * term_sizes[:n] + SMALLEST_NORMAL
         tight = np.flatnonzero(self._leaves(u + slack, l1) | self._leaves(u - slack, l1))
         by_scaling = math.inf
         if l1:
@@ -284,5 +284,5 @@ class Statement:
 def implied_bound(objective_weight: float, value: float) -> float:
     """The lower bound on the optimum from a dual value; infinite if no point is feasible."""
     if objective_weight > 0:
-        return min(value / float(objective_weight), np.finfo(float).max.item())
+        return min(value / float(objective_weight), sys.float_info.max)
     return math.inf if value > 0 else -math.inf

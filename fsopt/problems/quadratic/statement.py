@@ -18,8 +18,9 @@ from scipy import sparse
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.sample import CHUNK_ENTRIES, Sample
 from fsopt.problems.constrained.conditioning import Conditioning
-from fsopt.problems.constrained.statement import SLACK, TINY, VANISHING
+from fsopt.problems.constrained.statement import SLACK, VANISHING
 from fsopt.terms.domains import Box, Domain
+from fsopt.terms.minima import SMALLEST_NORMAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +151,7 @@ class QuadraticStatement:
 
     def _unfitted(self, sums: Vector, vanishes: NDArray[np.bool_], term_sizes: Vector) -> float:
         """Four times what a Newton step could gain from the sums that count as zero."""
-        slack, leaves = SLACK * term_sizes + TINY, self.domain._open_directions
+        slack, leaves = SLACK * term_sizes + SMALLEST_NORMAL, self.domain._open_directions
         tight = np.flatnonzero(leaves(sums + slack) | leaves(sums - slack))
         left, errors = (
             np.append(each[tight], np.zeros(int(self.has_gain)))

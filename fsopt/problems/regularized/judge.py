@@ -1,5 +1,6 @@
 """A regularised problem's primal and dual values, from compiled passes."""
 
+import copy
 import math
 from dataclasses import replace
 from typing import Any
@@ -27,6 +28,13 @@ class RegularizedJudge(ConstrainedJudge):
         statement, offsets = statement.centred()
         super().__init__(problem, statement, threads, meter)
         self.offsets = offsets
+
+    def reweighted(self, statement: Statement) -> "RegularizedJudge":
+        """The judge of the same rows under other weights. It costs a pass."""
+        self.meter.charge()
+        judge = copy.copy(self)
+        judge._bind(statement, self.stack.threads)
+        return judge
 
     def assess(self, point: Vector) -> Assessment:
         return super().assess(self.as_reported(point))
@@ -61,9 +69,9 @@ class RegularizedJudge(ConstrainedJudge):
         limits = statement.losses[0]._formula.slope_limits(statement.samples[0].targets)
         return np.clip(slopes, *limits)
 
-    def minorant(self, weights: Vector, sums: SlopeSums) -> Minorant:
+    def minorant(self, weights: Vector, sums: SlopeSums, final: bool = False) -> Minorant:
         """Also tries the slopes scaled down until the l1 term absorbs their sums."""
-        plain = super().minorant(weights, sums)
+        plain = super().minorant(weights, sums, final)
         statement, sums, n = self.statement, plain.sums, self.statement.n_features
         if statement.is_linear[0] or not (statement.l1 or statement.may_lack_bound):
             return plain
@@ -75,7 +83,7 @@ class RegularizedJudge(ConstrainedJudge):
             excessive = statement.escapes(u, term_sizes)
             room = statement.l1 + STRICTNESS * VANISHING * term_sizes
             if excessive.any():
-                plain = replace(plain, value=-math.inf)
+                plain = plain._replace(value=-math.inf)
         if not (statement.l1 and excessive.any()):
             return plain
         if plain.value == -math.inf:
@@ -83,7 +91,7 @@ class RegularizedJudge(ConstrainedJudge):
             factor = statement.l1 / (np.abs(u) - room + statement.l1)[excessive].max()
         else:
             factor = statement.l1 / np.abs(u).max()
-        scaled = super().minorant(weights, self._scaled(sums, float(factor)))
+        scaled = super().minorant(weights, self._scaled(sums, float(factor)), final)
         return scaled if scaled.value > plain.value else plain
 
     def _scaled(self, sums: SlopeSums, factor: float) -> SlopeSums:

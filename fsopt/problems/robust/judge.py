@@ -1,6 +1,5 @@
 """A robust problem's primal and dual values, from compiled passes."""
 
-import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fsopt.data.checks import Vector
-from fsopt.data.stack import Meter, Stack
+from fsopt.data.stack import Meter
 from fsopt.problems.base import Assessment, Judge, Problem, Proof
 from fsopt.problems.constrained.statement import Statement
 from fsopt.problems.plain import NOTHING
@@ -24,6 +23,7 @@ class RobustDual:
     weights: Vector
     slopes: Vector
     lower_bound: float
+    is_doubtful: bool = False
 
 
 class RobustJudge(Judge):
@@ -61,18 +61,7 @@ class RobustJudge(Judge):
 
     def under(self, weights: Vector) -> RegularizedJudge:
         """The judge of the problem whose rows have this distribution. It costs a pass."""
-        self.meter.charge()
-        judge, stack = copy.copy(self.plain), self.stack
-        judge.statement = reweighted(self.statement, weights)
-        judge.stack = Stack(
-            judge.statement.samples,
-            stack.losses,
-            intercept=self.statement.intercept,
-            threads=stack.threads,
-            meter=self.meter,
-        )
-        judge.column_sizes = np.sqrt(judge.stack.column_squares)
-        return judge
+        return self.plain.reweighted(reweighted(self.statement, weights))
 
     def dual_point(self, weights: Vector, slopes: Vector) -> RobustDual:
         """A valid dual point near any weights and slopes, which are copied and clipped.
@@ -80,9 +69,10 @@ class RobustJudge(Judge):
         It costs two passes, and maybe a third for an intercept.
         """
         weights = self.adversary.distribution(weights)
-        minorant = self.under(weights).dual_point(slopes)
+        judge = self.under(weights)
+        minorant = judge.dual_point(slopes)
         bound = self.adversary.bound(minorant.lower_bound, weights)
-        return RobustDual(weights, minorant.sums.slopes, bound)
+        return RobustDual(weights, minorant.sums.slopes, bound, judge.is_doubtful(minorant))
 
     def trivial_dual(self) -> RobustDual:
         """Proves that the objective is never negative, without a pass."""
@@ -105,14 +95,17 @@ class RobustJudge(Judge):
         return Proof(fresh.lower_bound, NOTHING, RobustCertificate(fresh.weights, fresh.slopes))
 
     def prove_beside(self, dual: RobustDual | None, point: Vector) -> Proof:
-        """Without a ridge, the reweighted problem's allowance grows with the coefficients."""
-        if dual is None or self.statement.l2:
+        """On extreme data, the reweighted problem's own proof allows for more."""
+        if dual is None or not dual.is_doubtful:
             return self.prove(dual)
         weights = self.adversary.distribution(dual.weights)
         judge = self.under(weights)
         proof = judge.prove_beside(judge.dual_point(dual.slopes), point)
         certificate = RobustCertificate(weights, proof.certificate.slopes[0])
         return Proof(self.adversary.bound(proof.lower_bound, weights), NOTHING, certificate)
+
+    def is_doubtful(self, dual: RobustDual) -> bool:
+        return dual.is_doubtful
 
     def residual(self, point: Vector, dual: RobustDual | None) -> float:
         """That of the reweighted problem, plus what the weights lack of being the worst."""

@@ -1,0 +1,21 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Array = NDArray[np.float64]
+
+class ValueRounding:
+    def __init__(self, statement: Any, column_sizes: _Array) -> None: ...
+    def __call__(self, values: _Array, point: _Array) -> _Array: ...
+
+class CautiousDual:
+    def __init__(
+        self,
+        statement: Any,
+        column_sizes: _Array,
+        radius: float,
+        vanishing: float,
+        score_reach: float,
+    ) -> None: ...
+    def dual_value(self, weights: _Array, sums: Any) -> tuple[float, float]: ...
