@@ -19,10 +19,12 @@ cdef double JITTER = 2e-14
 # Ctrl-C cannot interrupt LAPACK, so matrices with a longer side are factorised in panels.
 cdef int WHOLE_SIDE = 2500
 cdef int PANEL = 128
+# Rows that are transposed together, so that each write fills whole cache lines.
+cdef Py_ssize_t LINES = 16
 
 
 def factorise(const double[:, ::1] lower, const double[::1] shift):
-    """The upper Cholesky factor of a matrix given by its lower triangle, plus a diagonal."""
+    """The lower Cholesky factor of a matrix given by its lower triangle, plus a diagonal."""
     cdef Model model
     factor = np.zeros((lower.shape[0], lower.shape[0]))
     cdef double[:, ::1] out = factor
@@ -33,49 +35,61 @@ def factorise(const double[:, ::1] lower, const double[::1] shift):
 
 
 cdef int cholesky(const Model* model, double multiplier, double* factor) except -1:
-    """Of the Hessian plus `multiplier` times the ball's metric. Its rows are `size` apart."""
-    cdef int size = model.size
-    cdef Py_ssize_t j, k
-    cdef double* line
+    """Of the Hessian plus `multiplier` times the ball's metric, as LAPACK's lower triangle.
+
+    That takes a transposed copy, but OpenBLAS is up to twice as fast on it as on the upper one.
+    """
     cdef double jitter = JITTER
     while jitter < 1e3:
         with nogil:
-            for j in range(size):
-                line = factor + j * size
-                memcpy(line, model.hessian + j * model.stride, (j + 1) * sizeof(double))
-                if model.diagonal != NULL:
-                    line[j] += model.diagonal[j]
-                if multiplier != 0 and model.metric_is_diagonal:
-                    line[j] += multiplier * model.metric[j]
-                elif multiplier != 0:
-                    for k in range(j + 1):
-                        line[k] += multiplier * model.metric[j * model.stride + k]
-                line[j] += jitter * fabs(line[j])
-        if factorises_in_place(factor, size):
+            fill_triangle(model, multiplier, jitter, factor)
+        if factorises_in_place(factor, model.size):
             return 0
         jitter *= 30
     raise FloatingPointError("The Hessian is not positive definite.")
 
 
+cdef void fill_triangle(
+    const Model* model, double multiplier, double jitter, double* out
+) noexcept nogil:
+    cdef Py_ssize_t j, k, stop, first = 0, size = model.size
+    cdef double* entry
+    while first < size:
+        stop = min(first + LINES, size)
+        for k in range(stop):
+            for j in range(max(first, k), stop):
+                out[k * size + j] = model.hessian[j * model.stride + k]
+        first = stop
+    for j in range(size):
+        entry = out + j * size + j
+        if model.diagonal != NULL:
+            entry[0] += model.diagonal[j]
+        if multiplier != 0 and model.metric_is_diagonal:
+            entry[0] += multiplier * model.metric[j]
+        elif multiplier != 0:
+            for k in range(j + 1):
+                out[k * size + j] += multiplier * model.metric[j * model.stride + k]
+        entry[0] += jitter * fabs(entry[0])
+
+
 cdef int factorises_in_place(double* matrix, int size) except -1:
     cdef int first = 0, width, rest, beyond, failed = 0
     cdef double one = 1, minus_one = -1
-    cdef double* above
+    cdef double* corner
     while first < size and not failed:
         rest = size - first
         width = rest if size <= WHOLE_SIDE else min(PANEL, rest)
-        above, beyond = matrix + <Py_ssize_t>first * size, rest - width
+        corner, beyond = matrix + <Py_ssize_t>first * size + first, rest - width
         with nogil:
             if first:
                 dgemm(
-                    "T", "N", &width, &rest, &first, &minus_one, above, &size, above, &size, &one,
-                    above + first, &size,
+                    "N", "T", &rest, &width, &first, &minus_one, matrix + first, &size,
+                    matrix + first, &size, &one, corner, &size,
                 )
-            dpotrf("U", &width, above + first, &size, &failed)
+            dpotrf("L", &width, corner, &size, &failed)
             if beyond and not failed:
                 dtrsm(
-                    "L", "U", "T", "N", &width, &beyond, &one, above + first, &size,
-                    above + <Py_ssize_t>width * size + first, &size,
+                    "R", "L", "T", "N", &beyond, &width, &one, corner, &size, corner + width, &size
                 )
         PyErr_CheckSignals()
         first += width
@@ -175,13 +189,13 @@ cdef class DenseStep:
         with nogil:
             if count > 4:  # dtrsm first copies the factor
                 dtrsm(
-                    "L", "U", "T", "N", &size, &count, &one, factor, &size, &self.vectors[0, 0],
+                    "L", "L", "N", "N", &size, &count, &one, factor, &size, &self.vectors[0, 0],
                     &apart,
                 )
             else:
                 for risk in range(count):
-                    substitute("T", factor, size, &self.vectors[risk, 0])
-            substitute("T", factor, size, mixture)
+                    substitute("N", factor, size, &self.vectors[risk, 0])
+            substitute("N", factor, size, mixture)
         return 0
 
     cdef void solve_dual(self) noexcept:
@@ -192,7 +206,7 @@ cdef class DenseStep:
         cdef Py_ssize_t k
         for k in range(self.model.size):
             direction[k] = -mixture[k]
-        substitute("N", &self.factor[0, 0], self.model.size, direction)
+        substitute("T", &self.factor[0, 0], self.model.size, direction)
 
     cdef void solve_on_plane(self) noexcept:
         """Projects the plane's multiplier out."""
@@ -201,7 +215,7 @@ cdef class DenseStep:
         cdef double* mixture = &self.mixture[0]
         cdef double change, offset = self.model.plane_offset
         memcpy(normal, self.model.normal, size * sizeof(double))
-        substitute("T", &self.factor[0, 0], size, normal)
+        substitute("N", &self.factor[0, 0], size, normal)
         normal[size] = sqrt(self.model.compliance)
         mixture[size] = normal[size] * self.multiplier
         cdef double length = dense_dot(normal, normal, size + 1)
@@ -250,7 +264,7 @@ cdef class DenseStep:
             if high - low <= 1e-14 * high < INFINITY:
                 break
             memcpy(&self.push[0], &self.outward[0], size * sizeof(double))
-            substitute("T", &self.factor[0, 0], size, &self.push[0])
+            substitute("N", &self.factor[0, 0], size, &self.push[0])
             stiffness = dense_dot(&self.push[0], &self.push[0], size)
             rate = self.measure_response(excess / stiffness) if stiffness > 0 else 0
             proposal = NAN
@@ -323,4 +337,4 @@ cdef inline void substitute(
     char* transposed, double* factor, int size, double* vector
 ) noexcept nogil:
     cdef int one = 1
-    dtrsv("U", transposed, "N", &size, factor, &size, vector, &one)
+    dtrsv("L", transposed, "N", &size, factor, &size, vector, &one)

@@ -55,12 +55,14 @@ class Linearisation(NamedTuple):
 
     def sums(self, point: Vector) -> SlopeSums:
         """Without rounding, the Fenchel-Young equality gives the slopes' conjugates free."""
-        conjugates = self.gradients @ point - self.values
+        conjugates = self.gradients.dot(point) - self.values
         return SlopeSums(self.slopes, self.gradients, conjugates, self.sizes, self.squares)
 
 
 class Stack:
     """Risks in memory. A point is the coefficients, then the intercept if there is one."""
+
+    in_memory = True  # whether a `RowVector` is an array
 
     def __init__(
         self,

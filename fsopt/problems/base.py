@@ -112,13 +112,13 @@ class Judge(ABC):
 
     def unpack(self, point: Point) -> tuple[Vector, float]:
         """The coefficients, as a new array, and the intercept."""
-        x, intercept = np.split(point, [len(point) - self.problem._has_intercept])
+        n_features = len(point) - self.problem._has_intercept
+        x, shifted = point[:n_features], float(point[-1]) if self.problem._has_intercept else 0.0
         if self.features is None:
             full = x.copy()
         else:
             full = np.zeros(self.problem._n_features)
             full[self.features] = x
-        shifted = float(intercept.sum())
         return full, self.offsets.moved(shifted, full, -1) if self.offsets else shifted
 
     def as_reported(self, point: Vector) -> Vector:

@@ -148,7 +148,7 @@ def _is_above(ceiling: float, matrix: Any) -> bool:
     shifted = _gram(matrix)
     np.negative(shifted, out=shifted)
     shifted.flat[:: len(shifted) + 1] += ceiling
-    return bool(linalg.lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1] == 0)
+    return bool(linalg.lapack.dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)[1] == 0)
 
 
 def _collatz_wielandt(matrix: Any) -> Vector:

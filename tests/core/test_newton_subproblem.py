@@ -61,8 +61,8 @@ def test_every_solver_finds_the_same_step(n_risks, restriction):
 def test_a_matrix_too_large_for_one_call_is_factorised_in_panels():
     rng = np.random.default_rng(0)
     column, right = rng.normal(size=(2, 2600))
-    factor = np.triu(factorise(np.outer(column, column), 3.0))
-    assert_allclose(factor.T @ (factor @ right), column * (column @ right) + 3 * right, atol=1e-8)
+    factor = np.tril(factorise(np.outer(column, column), 3.0))
+    assert_allclose(factor @ (factor.T @ right), column * (column @ right) + 3 * right, atol=1e-8)
 
 
 def test_a_matrix_that_is_not_definite_is_an_error():

@@ -27,6 +27,8 @@ class PartitionedStack(Stack):
     slopes come from NumPy, just as `verify` will rebuild them, and the kernels sum them.
     """
 
+    in_memory = False
+
     def __init__(
         self,
         samples: Sequence[Any],

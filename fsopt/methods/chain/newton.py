@@ -106,7 +106,7 @@ def _direction(judge: ChainJudge, now: Iterate, gap: float) -> Vector:
         hessian = judge.hessian(now.at)
         # Rounding can leave a negative diagonal where the labelling is all but certain.
         factor = factorise(hessian, l2 + 2 * np.maximum(-hessian.diagonal(), 0))
-        return cho_solve((factor, False), -now.gradient, check_finite=False)
+        return cho_solve((factor, True), -now.gradient, check_finite=False)
     # Adding one vector to every label's emissions changes no probability. The curvature there is
     # l2 alone, far below the diagonal, so that part of the step is taken apart.
     scales = 1 / np.sqrt(judge.hessian_diagonal(now.at) + l2)

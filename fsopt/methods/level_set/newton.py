@@ -101,7 +101,7 @@ class NewtonOracle(Oracle):
         self.damping = Damping(curvatures @ stack.column_squares / stack.n_risks)
 
         share = 0.01 if warm else 0.5
-        push = share * self._unit_moves()
+        push = share * self._unit_moves() if statement.has_corners else np.zeros(stack.n_columns)
         self.region = Region(statement.domain, start.point, push, share, statement.l1)
         self.barrier = self.region.barrier
         self._settle(self.region.start, stack.linearise(self.region.start, self.rounding.widths))
@@ -112,7 +112,7 @@ class NewtonOracle(Oracle):
             sizes[0] += statement.l1 * np.abs(self.point[: len(push)]).sum()
             self.barrier.begin(share * float(max(swing, *sizes) or 1.0))
 
-        self.least_smoothing = 1e-24 * (float(judge.scales @ np.abs(self.at.values)) or 1.0)
+        self.least_smoothing = 1e-24 * (float(judge.scales.dot(np.abs(self.at.values))) or 1.0)
         if multipliers is not None and len(multipliers) == stack.n_risks - 1:
             weights = np.append(1.0, np.abs(multipliers)) / judge.scales
         else:

@@ -15,7 +15,6 @@ from fsopt.methods.level_set.newton import NewtonOracle
 from fsopt.methods.level_set.oracle import Candidate
 from fsopt.methods.second_order.rounding import Rounding
 from fsopt.problems.constrained import ConstrainedJudge
-from fsopt.terms.domains import L2Ball, WholeSpace
 
 THINNING = 8
 ROWS_PER_COEFFICIENT = 10  # that each risk keeps at least
@@ -62,8 +61,7 @@ def _sampled_judge(
     statement, stack = judge.statement, judge.stack
     if stack.n_entries < LEAST_ENTRIES or statement.is_partitioned:
         return None
-    has_corners = statement.l1 or not isinstance(statement.domain, L2Ball | WholeSpace)
-    if has_corners or Rounding(statement, start.values).is_active:
+    if statement.has_corners or Rounding(statement, start.values).is_active:
         return None  # most steps then go to sharpening the smoothing, which a sample cannot do
     least = max(LEAST_ROWS, ROWS_PER_COEFFICIENT * stack.size)
     wanted = [max(len(sample) // THINNING, least) for sample in statement.samples]

@@ -124,7 +124,7 @@ class ColumnSystem:
         for _ in range(2):  # the second round removes the error of the first
             residual = force - self.balls.resist(dx) - rows.gradient(dq)
             residual[0] = residual.sum(axis=0)
-            change = cho_solve((self.factor, False), residual.ravel(), check_finite=False)
+            change = cho_solve((self.factor, True), residual.ravel(), check_finite=False)
             change = change.reshape(dx.shape)
             dx += change[0]
             change[0] = 0

@@ -9,8 +9,9 @@ class Damping:
     """Stands in for the curvature of rows that a step would carry into their curved band."""
 
     def __init__(self, metric: Vector) -> None:
-        used = metric > 0
-        self.metric = np.where(used, metric, metric[used].min() if used.any() else 1.0)
+        if not (used := metric > 0).all():
+            metric = np.where(used, metric, metric[used].min() if used.any() else 1.0)
+        self.metric = metric
         self.factor = 1e-2
 
     @property
@@ -19,7 +20,7 @@ class Damping:
 
     def adapt(self, direction: Vector, energy: float, length: float, taken: float) -> None:
         """The line search accepted `length`, which is the share `taken` of what it was offered."""
-        damped = self.factor * float(self.metric @ (direction * direction))
+        damped = self.factor * float(self.metric.dot(direction * direction))
         if taken >= 0.7 and length >= 0.1 and damped > 1e-5 * energy:
             self.factor = max(self.factor / 10, 1e-24)
         elif taken < 0.4 and damped > 0:

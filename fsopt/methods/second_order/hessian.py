@@ -71,7 +71,7 @@ class HessianSource:
         return self._implicit(curvatures, risk_weights, rough)
 
     def _formed(self, curvatures: RowVector, risk_weights: Vector, rough: bool) -> Hessian:
-        if not (rough and isinstance(curvatures, np.ndarray) and RunningGrams.suit(self.stack)):
+        if not (rough and RunningGrams.suit(self.stack)):
             self._grams = None
         elif self._grams is None:
             self._grams = RunningGrams(self.stack)

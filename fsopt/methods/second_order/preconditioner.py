@@ -28,7 +28,7 @@ class Preconditioner:
         if not self.multiplier / 3 <= multiplier <= 3 * self.multiplier:
             self._prepare(multiplier)
         scaled = self.inverse * vector
-        duals, _ = dpotrs(self.factor, self.rows @ scaled)
+        duals, _ = dpotrs(self.factor, self.rows @ scaled, lower=True)
         scaled -= self.inverse * (self.rows.T @ duals)
         return scaled
 

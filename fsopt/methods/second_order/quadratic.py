@@ -53,5 +53,5 @@ class Solution(NamedTuple):
 
 
 def factorise(lower: Vector, shift: Vector | float = 0.0) -> Vector:
-    """The upper Cholesky factor of a matrix given by its lower triangle, plus a diagonal."""
+    """The lower Cholesky factor of a matrix given by its lower triangle, plus a diagonal."""
     return dense_step.factorise(np.ascontiguousarray(lower), np.zeros(len(lower)) + shift)

@@ -51,7 +51,7 @@ class Region:
         elif isinstance(domain, L2Ball) and domain.radius > 0:
             # Far enough inside that the norm is within the radius however it is summed.
             self.radius = domain.radius * (1 - (n + 16) * EPSILON)
-        self.fixed = np.flatnonzero(fixed)
+        self.fixed = fixed.nonzero()[0]
         self.start = self.within(point.copy())
         if l1:
             self.barrier = RoundedL1(l1, self.start[:n], self.barrier)
@@ -75,7 +75,7 @@ class Region:
         if self.radius is None:
             return None
         x = point if len(point) == self.n_features else point * self.penalised
-        norm = math.sqrt(x @ x)
+        norm = math.sqrt(x.dot(x))
         return Ball(x, self.penalised, (self.radius - norm) * (self.radius + norm) / 2, self.radius)
 
     def model_on_face(
@@ -102,7 +102,7 @@ class Region:
     def within(self, point: Vector) -> Vector:
         """`point`, drawn back in place if rounding took it out of the ball."""
         x = point[: self.n_features]
-        if self.radius is not None and (norm := math.sqrt(x @ x)) > self.radius:
+        if self.radius is not None and (norm := math.sqrt(x.dot(x))) > self.radius:
             x *= self.radius / norm
         return point
 

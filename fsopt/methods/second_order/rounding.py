@@ -16,24 +16,29 @@ class Rounding:
 
     def __init__(self, statement: Statement, values: Vector) -> None:
         """`values` are the risks at the starting point."""
+        kink_size = max(statement.kink_sizes.tolist())
         formulas = [loss._formula for loss in statement.losses]
-        spreads = np.array([each.highest - each.lowest for each in formulas], dtype=float)
-        kinked = (spreads > 0) & (spreads < math.inf)
-        spreads[~kinked] = 1.0
-        logistic = np.array([each.logistic for each in formulas])
-        self.band_widths = np.where(kinked, statement.bands * spreads, 0.0)
+        spreads = [each.highest - each.lowest for each in formulas]
         # How far a typical score is from the kink.
-        distances = np.where(kinked, 2 * np.abs(values) / spreads, statement.kink_sizes.max())
-        distances = np.maximum(distances, distances.max() / 100)
-        distances[distances == 0] = statement.kink_sizes.max() or 1.0
-        narrow = kinked & ~logistic & (distances > NARROW * self.band_widths)
-        self.widths = np.where(narrow, distances / 2, 0.0)
-        self.typical_curvatures = np.where(
-            np.isfinite(statement.steepest),
-            statement.steepest / np.maximum(distances, self.band_widths),
-            1 / np.where(statement.bands > 0, statement.bands, 1.0),
-        )
-        self.is_active = bool(self.widths.any())
+        distances = [
+            2 * abs(value) / spread if 0 < spread < math.inf else kink_size
+            for value, spread in zip(values.tolist(), spreads, strict=True)
+        ]
+        least = max(distances) / 100 or kink_size or 1.0
+        per_risk = []
+        for formula, spread, distance, steepest in zip(
+            formulas, spreads, distances, statement.steepest.tolist(), strict=True
+        ):
+            distance, is_kinked = max(distance, least), 0 < spread < math.inf
+            band_width = formula.band * spread if is_kinked else 0.0
+            is_narrow = is_kinked and not formula.logistic and distance > NARROW * band_width
+            if math.isfinite(steepest):
+                curvature = steepest / max(distance, band_width)
+            else:
+                curvature = 1 / (formula.band or 1.0)
+            per_risk.append((distance / 2 if is_narrow else 0.0, band_width, curvature))
+        self.widths, self.band_widths, self.typical_curvatures = np.array(per_risk).T.copy()
+        self.is_active = any(width for width, _, _ in per_risk)
 
     def sharpen(self, errors: Vector, total: float, most: float) -> None:
         """Narrows the widths whose `errors` exceed their share of `total`, by up to `most`."""

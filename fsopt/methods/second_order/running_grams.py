@@ -17,7 +17,7 @@ class RunningGrams:
     def suit(stack: Stack) -> bool:
         """Whether they save time, and take no more memory than the data."""
         entries = max(LEAST_ENTRIES, stack.n_risks * stack.size**2)
-        return stack.n_risks <= MOST_RISKS and stack.n_entries >= entries
+        return stack.in_memory and stack.n_risks <= MOST_RISKS and stack.n_entries >= entries
 
     def __init__(self, stack: Stack) -> None:
         self.stack = stack

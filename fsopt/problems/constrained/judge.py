@@ -83,18 +83,18 @@ class ConstrainedJudge(Judge):
         The level function H(r) = min_x max_i scales[i] (risk_i(x) - level_i) has the same root for
         any positive factors, but only comparable ones make it well conditioned.
         """
-        statement = self.statement
-        slopes = np.where(
-            np.isfinite(statement.steepest),
-            statement.steepest,
-            2 * np.maximum(statement.kink_sizes, np.sqrt(np.abs(statement.levels))),
-        )
-        steepness = slopes * np.sqrt(self.stack.column_squares.sum(axis=1))
-        known = steepness > 0
-        ratios = np.ones(len(slopes))
-        ratios[known] = steepness[np.argmax(known)] / steepness[known]
-        comparable = (ratios < COMPARABLE) & (ratios > 1 / COMPARABLE)
-        return np.where(comparable, 1.0, np.exp2(np.round(np.log2(ratios))))
+        statement, steepness = self.statement, []
+        for steepest, kink_size, level, squares in zip(
+            statement.steepest.tolist(),
+            statement.kink_sizes.tolist(),
+            statement.levels.tolist(),
+            self.stack.column_squares.sum(axis=1).tolist(),
+            strict=True,
+        ):
+            slope = steepest if steepest < math.inf else 2 * max(kink_size, math.sqrt(abs(level)))
+            steepness.append(slope * math.sqrt(squares))
+        first = next(filter(None, steepness), 0.0)
+        return np.array([_power_of_two_near(first / each if each else 1.0) for each in steepness])
 
     def close(self) -> None:
         self.stack.close()
@@ -193,6 +193,12 @@ class ConstrainedJudge(Judge):
         return self.statement.is_open or runs_may_matter(
             self.statement, dual.weights, dual.value + dual.rounding, dual.rounding
         )
+
+
+def _power_of_two_near(ratio: float) -> float:
+    if 1 / COMPARABLE < ratio < COMPARABLE:
+        return 1.0
+    return 2.0 ** round(math.log2(min(max(ratio, 1e-300), 1e300)))
 
 
 def _cautious_dual(statement: Statement, column_sizes: Vector) -> CautiousDual | None:

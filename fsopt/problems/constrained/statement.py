@@ -17,7 +17,7 @@ from fsopt.data.sample import Sample
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.base import Assessment
 from fsopt.problems.constrained.conditioning import Conditioning
-from fsopt.terms.domains import Box, Domain
+from fsopt.terms.domains import Box, Domain, L2Ball, WholeSpace
 from fsopt.terms.losses import Loss
 from fsopt.terms.minima import SMALLEST_NORMAL
 
@@ -136,6 +136,10 @@ class Statement:
     def is_open(self) -> bool:
         """Whether a sum can be too large for any bound."""
         return not (self.l2 or self.domain._bounded)
+
+    @property
+    def has_corners(self) -> bool:
+        return bool(self.l1) or not isinstance(self.domain, L2Ball | WholeSpace)
 
     def with_ridge(self, risks: Vector, point: Vector) -> Vector:
         """`risks`, with the l2 term added to the objective."""
