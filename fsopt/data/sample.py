@@ -69,11 +69,19 @@ class Sample:
 
     def rows(self, places: Selection, intercept: bool) -> Any:
         """A float64 copy of some rows, followed by a column of ones for an intercept."""
-        rows = self.matrix.array[places if self.selection is None else self.selection[places]]
-        if intercept:
-            join = sparse.hstack if self.matrix.is_sparse else np.hstack
-            rows = join([rows, np.ones((len(places), 1))])
-        return rows.astype(np.float64, copy=False)
+        array = self.matrix.array
+        stored = places if self.selection is None else self.selection[places]
+        if self.matrix.is_sparse:
+            rows = array[stored]
+            rows = sparse.hstack([rows, np.ones((len(places), 1))]) if intercept else rows
+            return rows.astype(np.float64, copy=False)
+        # A few rows at a time, so that widening them takes no second copy.
+        width = array.shape[1]
+        rows, count = np.empty((len(places), width + intercept)), max(1, CHUNK_ENTRIES // width)
+        rows[:, width:] = 1
+        for first in range(0, len(places), count):
+            rows[first : first + count, :width] = array[stored[first : first + count]]
+        return rows
 
     def chunks(self) -> Iterator[tuple[slice, Any]]:
         """The rows in float64, a few at a time, for passes that use no compiled code of ours."""

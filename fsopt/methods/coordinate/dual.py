@@ -7,12 +7,12 @@ import numpy as np
 from fsopt._core.dual_ascent import Epochs, row_squares
 from fsopt.data.checks import Vector
 from fsopt.methods.base import Progress, Settings
+from fsopt.methods.coordinate.aim import Aim
 from fsopt.methods.coordinate.costs import ROW_COST
 from fsopt.methods.coordinate.incumbent import Incumbent
 from fsopt.problems.regularized.judge import RegularizedJudge
 
 REDUCTION = 0.02  # of the gap, at which a round aims
-FIRST_AIM = 0.5  # of the tolerance, at which the round that may be the last aims
 ROUND_PASSES = 4  # after which a round ends anyway, since shrinking may have erred
 SMALL_ROUND = 400_000  # entries that outweigh the Python in a round
 LARGE_ROUND = 50_000_000  # entries that take a fraction of a second
@@ -30,7 +30,7 @@ def ascend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, N
         yield best.progress()
     state = DualState(judge, settings)
     entries = stack.n_entries + ROW_COST * stack.n_rows
-    next_proof, aim = FIRST_PROOF, FIRST_AIM
+    next_proof, aim = FIRST_PROOF, Aim(first=0.5, fall=2)
     while True:
         point = state.point()
         risk, gap = state.epochs.select(stack.scores(point) if point.any() else stack.zeros())
@@ -44,9 +44,7 @@ def ascend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, N
         if best.has_stalled:
             return
         state.review_stiffness(gap)
-        goal = max(REDUCTION * gap, aim * min(allowed, gap))
-        if goal > REDUCTION * gap:
-            aim /= 2  # should another round be needed, the epochs underrate the gap
+        goal = aim.goal(gap, REDUCTION, allowed)
         passes = max(ROUND_PASSES, min(meter.passes / 2, SMALL_ROUND / entries, 100))
         meter.charge(state.epochs.run(goal, int(min(passes * entries, LARGE_ROUND))) / entries)
 

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from fsopt.data.checks import Vector
 from fsopt.data.stack import Linearisation
 from fsopt.methods.base import Progress, Settings
+from fsopt.methods.coordinate.aim import Aim
 from fsopt.methods.coordinate.incumbent import Incumbent
 from fsopt.methods.coordinate.quadratic import WorkingSet
 from fsopt.problems.regularized.judge import RegularizedJudge
 
 NEAR = 0.8  # a column whose gradient is this share of l1 may soon enter the support
 LEAST_NEWCOMERS = 2000  # gathering costs a pass however few columns it takes
-FIRST_AIM = 0.1  # of the tolerance, at which the round that may be the last aims
 NO_ROUNDING = np.zeros(1)
 
 
@@ -29,7 +29,7 @@ def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, 
     best, point = Incumbent(judge, settings.start), settings.start
     working: WorkingSet | None = None
     # A share of the loss's largest curvature, below which no row's curvature falls.
-    damping, aim = 1e-2, FIRST_AIM
+    damping, aim = 1e-2, Aim(first=0.1, fall=4)
     while True:
         at = stack.linearise(point, NO_ROUNDING)
         best.offer_point(point, at.values[0])
@@ -47,9 +47,7 @@ def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, 
             working.add(columns)
         is_complete = wanted.sum() == wanted[working.columns].sum()
         reduction = 1e-4 if is_quadratic and is_complete else 1e-2
-        goal = max(reduction * best.gap, aim * min(settings.allowed_gap(best.objective), best.gap))
-        if goal > reduction * best.gap:
-            aim /= 4  # should another round be needed, the epochs underrate the gap
+        goal = aim.goal(best.gap, reduction, settings.allowed_gap(best.objective))
         move = working.minimise(point, gradient, goal)
         if not is_quadratic:
             step = _search(judge, at, point, move, best.rounding)

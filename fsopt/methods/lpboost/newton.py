@@ -35,7 +35,9 @@ class LPBoostNewton(Method):
                     f"A Newton step on {len(working):,} hypotheses needs more memory than there "
                     'is; use method="agm-1".'
                 )
-            for x, weights in central_path(_rows_of(judge, working), term.convexity, term.cap):
+            for x, weights in central_path(
+                judge.sample.rows(working, False), term.convexity, term.cap
+            ):
                 judge.meter.charge(8 * len(working) / len(edges))
                 best, bound = _improved(judge, best, working, weights)
                 point = judge.admit(x)
@@ -52,17 +54,6 @@ class LPBoostNewton(Method):
             count = min(len(working) // 2, len(edges) - len(working))
             working = np.append(working, np.argsort(-edges, kind="stable")[:count])
         return Stall()
-
-
-def _rows_of(judge: LPBoostJudge, working: Any) -> Any:
-    """A float64 copy of these hypotheses. Dense ones are widened one at a time, with no other."""
-    matrix = judge.sample.matrix
-    if matrix.is_sparse:
-        return judge.sample.rows(working, intercept=False)
-    rows = np.empty((len(working), matrix.shape[1]))
-    for row, place in zip(rows, working, strict=True):
-        row[:] = matrix.array[place]
-    return rows
 
 
 def _improved(

@@ -74,20 +74,20 @@ class CompletionJudge(NuclearJudge):
         values, places, cells = problem._values, problem._places, problem._cells
         super().__init__(problem, meter, len(values))
         self.setup, self.offset = L1BallSetup(len(values)), values
-        order, counts = np.lexsort((values, places)), np.bincount(places)
-        ends = np.cumsum(counts)
-        least, greatest = order[ends - counts], order[ends - 1]
+        least, greatest = np.full(len(cells.rows), np.inf), np.full(len(cells.rows), -np.inf)
+        np.minimum.at(least, places, values)
+        np.maximum.at(greatest, places, values)
 
         # Two values for one cell prove half their difference, whatever the radius.
-        worst = np.argmax(values[greatest] - values[least])
+        rivals = np.flatnonzero(places == np.argmax(greatest - least))
         conflict = np.zeros(len(values))
-        conflict[least[worst]] += 0.5
-        conflict[greatest[worst]] -= 0.5
+        conflict[rivals[values[rivals].argmin()]] += 0.5
+        conflict[rivals[values[rivals].argmax()]] -= 0.5
         self._floor = Proof(problem._bound(conflict), plain.NOTHING, conflict)
 
         # The matrix of midpoints attains that bound. Atoms need reach no further than its nuclear
         # norm, which is at most the sum of its rows' norms, or of its columns'.
-        middles = np.abs(values[least] + values[greatest]) / 2
+        middles = np.abs(least + greatest) / 2
         scale = float(middles.max()) or 1.0
         for lines in (cells.rows, cells.cols):
             norms = scale * np.sqrt(np.bincount(lines, (middles / scale) ** 2))
