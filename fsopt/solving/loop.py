@@ -65,6 +65,7 @@ class Loop:
         self.falls_without_end = judge.problem._falls_without_end()
         self.stall = Stall()
         self.should_warn = False
+        self.vouched: tuple[object, float] = None, -math.inf  # a dual point, and the bound so far
 
     def __enter__(self) -> Self:
         self.judge.meter.gate = self._check_limits
@@ -177,11 +178,23 @@ class Loop:
 
     def _report(self, progress: Progress) -> bool:
         """Records `progress`. True if the callback wants the run to end."""
-        record = self._record(progress, progress.lower_bound)
         if self.callback is None:
+            self._record(progress, progress.lower_bound)
             return False
+        record = self._record(progress, self._vouched_bound(progress))
         x, intercept = self.judge.unpack(progress.point)
         return bool(self.callback(State(x=x, intercept=intercept, **record._asdict())))
+
+    def _vouched_bound(self, progress: Progress) -> float:
+        """A callback may act on a bound at once, so a doubtful one is proved first."""
+        dual, bound = progress.dual, progress.lower_bound
+        if dual is None or bound == -math.inf or not self.judge.is_doubtful(dual):
+            return bound
+        if dual is not self.vouched[0]:
+            with self._unmetered():
+                proof = self.judge.prove_beside(dual, progress.point)
+            self.vouched = dual, max(self.vouched[1], min(bound, proof.lower_bound))
+        return self.vouched[1]
 
     def _result(
         self,
@@ -205,7 +218,7 @@ class Loop:
             method=name,
             tol=self.settings.tol,
             rtol=self.settings.rtol,
-            history=tuple(self.history),
+            history=tuple(_capped(each, record.lower_bound) for each in self.history),
             _limits=tuple(self.judge.problem._limits()),
             **assessment.fields,
             **record._asdict(),
@@ -223,3 +236,10 @@ class Loop:
         if record.violation > 0:
             facts += f" The point exceeds a constraint by {record.violation:.3g}."
         return facts if status == Status.OPTIMAL else f"{reason} {facts}"
+
+
+def _capped(record: Record, proved: float) -> Record:
+    """On extreme data, the last proof can fall short of what a method reported on the way."""
+    if record.lower_bound <= proved:
+        return record
+    return record._replace(lower_bound=proved, gap=gap_between(record.objective, proved))

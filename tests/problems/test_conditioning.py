@@ -12,7 +12,7 @@ from fsopt import models
 from fsopt.data.matrix import as_matrix
 from fsopt.data.sample import Sample
 from fsopt.problems.constrained import conditioning
-from tests.support.examples import solve_quietly
+from tests.support.examples import solve_quietly, solve_watched
 
 N = 120
 _rng = np.random.default_rng(0)
@@ -39,9 +39,9 @@ def hidden(behind, exponent):
 
 
 def honest(problem, optimum, **options):
-    result = solve_quietly(problem, **{"max_passes": 150, **options})
+    result = solve_watched(problem, **{"max_passes": 150, **options})
     fsopt.verify(problem, result)
-    assert result.lower_bound <= optimum
+    assert max(each.lower_bound for each in (result, *result.history)) <= optimum
     return result
 
 
@@ -99,6 +99,8 @@ def test_a_huge_entry_does_not_hide_the_rest_of_its_column(name):
     mild[np.argmax(Y), 1], wild[np.argmax(Y), 1] = 100, 1e20
     problem = BUILDERS[name](wild)
     result = honest(problem, optimum_of(BUILDERS[name](mild)))
+    unwatched = solve_quietly(problem, max_passes=150)
+    assert max(record.lower_bound for record in unwatched.history) <= result.lower_bound
     with pytest.raises(fsopt.CertificateError, match="lower bound"):
         fsopt.verify(problem, replace(result, lower_bound=result.objective - 1e-3))
 

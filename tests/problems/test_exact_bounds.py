@@ -9,7 +9,7 @@ from scipy import sparse
 
 import fsopt
 from fsopt.terms.singular import norm_above
-from tests.support.examples import solve_quietly
+from tests.support.examples import solve_quietly, solve_watched
 
 exact = np.vectorize(lambda value: Fraction(float(value)), otypes=[object])
 KINDS = ["scales", "offset", "ties", "runs"]
@@ -49,7 +49,7 @@ def norm_is_within(matrix, limit):
 
 
 def solved(problem):
-    result = solve_quietly(problem, max_passes=40)
+    result = solve_watched(problem, max_passes=40)
     fsopt.verify(problem, result)
     return result, Fraction(result.lower_bound)
 
@@ -107,7 +107,8 @@ def test_runs_of_equal_rows_in_a_huge_ball(seed, layout):
     entry = np.random.default_rng(seed).random()
     column = np.repeat([entry, -3 * entry * (1 + 1e-14)], [1500, 500])
     risk = fsopt.Risk(layout(np.c_[column, 0 * column]), np.ones(2000), loss="linear")
-    _, claimed = solved(fsopt.RegularizedProblem(risk, domain=fsopt.L2Ball(1e9)))
+    result, _ = solved(fsopt.RegularizedProblem(risk, domain=fsopt.L2Ball(1e9)))
+    claimed = max(each.lower_bound for each in (result, *result.history))
     assert claimed <= -(10**9) * abs(3 * Fraction(column[0]) + Fraction(column[-1])) / 4
 
 

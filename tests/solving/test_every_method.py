@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from fsopt.solving.table import METHODS, method_class
 from fsopt.testing import assert_certificate, strategies
 from tests.support import reference
-from tests.support.examples import solve_quietly
+from tests.support.examples import solve_watched
 from tests.support.table import method_classes
 
 # A method may decline part of a class, if it names one that fits.
@@ -36,7 +36,7 @@ def test_the_certificate_holds_wherever_a_method_stops(kind, data, max_passes, s
     results = []
     for method in ["auto", *(name for name in METHODS if method_class(problem, name))]:
         try:
-            results.append(solve_quietly(problem, method, max_passes=max_passes, seed=seed))
+            results.append(solve_watched(problem, method, max_passes=max_passes, seed=seed))
         except ValueError as error:
             if method == "auto" or not REFERRAL.search(str(error)):
                 raise

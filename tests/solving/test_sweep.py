@@ -22,7 +22,7 @@ from hypothesis import Phase, given, seed, settings
 from fsopt.solving.table import METHODS, method_class
 from fsopt.testing import CompositeSpec, CompositionSpec, assert_certificate, strategies
 from tests.support import reference
-from tests.support.examples import solve_quietly
+from tests.support.examples import solve_watched
 from tests.support.tally import CERTIFIED, Tally, report
 
 IS_LONG = os.environ.get("HYPOTHESIS_PROFILE") == "long"
@@ -104,7 +104,7 @@ def watchdog():
 def solve_by_name(problem, name, limits, options):
     """Tries again without the options if they are refused. None if the problem is refused."""
     try:
-        result = solve_quietly(problem, name, **limits, **options)
+        result = solve_watched(problem, name, **limits, **options)
     except ValueError as error:
         if not REFUSAL.search(str(error)):
             raise
@@ -127,7 +127,7 @@ def exemption(spec, result):
 def examine(spec, problem, runs, tally):
     """How "auto" ended, and the problem's exemption. It raises on any false claim."""
     deadline = time.process_time() + PATIENCE
-    auto = solve_quietly(problem, callback=lambda _: time.process_time() > deadline)
+    auto = solve_watched(problem, stop=lambda: time.process_time() > deadline)
     named = [result for run in runs if (result := solve_by_name(problem, *run)) is not None]
     tally.runs.update(["auto", *(result.method for result in named)])
     results, outside = [auto, *named], []

@@ -1,6 +1,7 @@
 """Small fixed data and problems."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +28,18 @@ def solve_quietly(problem, *arguments, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fsopt.ConvergenceWarning)
         return fsopt.solve(problem, *arguments, **options)
+
+
+def solve_watched(problem, *arguments, stop=lambda: False, **options):
+    """A result whose history also holds what the callback saw, which no later proof corrects."""
+    seen = []
+
+    def watch(state):
+        seen.append(state)
+        return stop()
+
+    result = solve_quietly(problem, *arguments, callback=watch, **options)
+    return replace(result, history=(*seen, *result.history))
 
 
 def certified(problem, *arguments, **options):
