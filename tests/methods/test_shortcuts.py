@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import fsopt
 from fsopt.data.stack import Meter
+from fsopt.methods.level_set import step_length
 from fsopt.methods.second_order.running_grams import STALENESS, RunningGrams
 from fsopt.testing import strategies
 from tests.support.examples import certified, solve_quietly
@@ -27,7 +28,7 @@ TALL_MODELS = {
     "weighted": lambda X, y, w: fsopt.models.neyman_pearson(
         X, y, level=0.3, radius=0.3, loss="logistic", intercept=True, weights=w
     ),
-    "svm": lambda X, y, w: fsopt.models.svm(X, y, l2=1e-4, loss="logistic"),
+    "svm": lambda X, y, w: fsopt.models.svm(X, y, l2=1e-4, loss="squared_hinge"),
 }
 
 
@@ -79,3 +80,38 @@ def test_the_cautious_dual_value_is_never_above_the_careful_one(spec, radius, da
     value, allowance = judge.cautious.dual_value(weights, sums)
     careful, rounding = judge.statement.dual_value(weights, sums, judge.column_sizes)
     assert value - allowance <= careful - rounding + 1e-300
+
+
+@pytest.mark.parametrize("radius", [0.8, 30])
+def test_long_steps_on_the_logistic_loss_save_passes_and_stay_in_the_ball(radius, monkeypatch):
+    X, y, _ = tall(500, 20)
+    X /= np.logspace(0, 2, 20)
+    problem = fsopt.models.neyman_pearson(X, y, level=0.4, radius=radius, loss="logistic")
+    norms = []
+    long = certified(problem, callback=lambda state: norms.append(np.linalg.norm(state.x)))
+    monkeypatch.setattr(step_length, "MOST_STRETCH", 1.0)
+    short = certified(problem)
+    assert long.objective == pytest.approx(short.objective, abs=1e-6) and max(norms) <= radius
+    assert long.passes < short.passes if radius > 1 else long.passes <= short.passes
+
+
+@given(spec=strategies.constrained_problems(), seed=strategies.seeds())
+def test_the_compiled_rounding_of_values_is_that_of_verify(spec, seed):
+    judge = spec.build()._judge(1, Meter())
+    point = np.random.default_rng(seed).normal(size=judge.stack.size)
+    values = judge.values(point)
+    plain = judge.statement.value_rounding(values, point, judge.column_sizes)
+    assert_allclose(judge.value_rounding(values, point), plain, rtol=1e-12)
+
+
+@pytest.mark.parametrize("weights", [[0.3, 0.7], [0.0, 1.0]])
+def test_compiled_allowances_on_long_vectors(weights):
+    X, y, _ = tall(50, 700)
+    judge = fsopt.models.neyman_pearson(X, y, level=0.2, radius=5)._judge(1, Meter())
+    point, weights = np.random.default_rng(1).normal(size=700) / 1e3, np.array(weights)
+    at = judge.stack.linearise(point, np.zeros(2))
+    plain = judge.statement.value_rounding(at.values, point, judge.column_sizes)
+    assert_allclose(judge.value_rounding(at.values, point), plain, rtol=1e-12)
+    value, allowance = judge.cautious.dual_value(weights, at.sums(point))
+    careful, rounding = judge.statement.dual_value(weights, at.sums(point), judge.column_sizes)
+    assert value == pytest.approx(careful, rel=1e-12) and rounding <= allowance < 1e-7

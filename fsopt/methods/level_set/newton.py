@@ -5,7 +5,6 @@ Kinks are rounded and corners get a barrier; both tighten as the steps shrink.
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +14,10 @@ from fsopt.data.checks import Vector
 from fsopt.data.stack import Linearisation, RowVector, SlopeSums
 from fsopt.methods.base import Settings
 from fsopt.methods.level_set.oracle import Candidate, Oracle, Step
+from fsopt.methods.level_set.step_length import Move, StepLength
 from fsopt.methods.second_order.damping import Damping
 from fsopt.methods.second_order.float_range import within_range
 from fsopt.methods.second_order.hessian import Hessian, HessianSource
-from fsopt.methods.second_order.line_search import search
 from fsopt.methods.second_order.quadratic import Model, Solution
 from fsopt.methods.second_order.refinement import refined_slopes
 from fsopt.methods.second_order.region import Region
@@ -33,17 +32,6 @@ IDLE_STEPS = 6
 BLOCKED_STEPS = 4
 # A smooth problem that needs more steps than these is hard enough to need exact Hessians.
 ROUGH_STEPS = 14
-
-
-class Move(NamedTuple):
-    """The outcome of a line search."""
-
-    length: float
-    taken: float  # the length as a share of the longest that the barrier allows
-    gain: float  # that the model promised
-    noise: float  # the rounding error of the merit
-    score_changes: RowVector | None
-    arrival: tuple[Vector, Linearisation] | None  # where a full step was evaluated and accepted
 
 
 class Outcome(NamedTuple):
@@ -118,6 +106,7 @@ class NewtonOracle(Oracle):
         else:
             weights = np.array([max(stack.n_risks - 1.0, 1.0)] + [1.0] * (stack.n_risks - 1))
         self.mixture = RiskMixture(judge.scales, statement.levels, weights)
+        self.lengths = StepLength(stack, self.region, self.rounding, self.mixture, statement.l2)
         self.multiplier = 0.0
         self.first_values = self.values
         self.idle = self.blocked = 0
@@ -174,7 +163,9 @@ class NewtonOracle(Oracle):
         weights = normalised(solution.weights)
         corners = self._corners(hessian, curvatures, model, diagonal, solution)
 
-        move = self._search(model, solution, weights)
+        mixture.set_caps(weights, self.values, self.first_values)
+        noise = mixture.noise(self.value_rounding)
+        move = self.lengths.choose(self.point, at, model, solution, noise)
         self.damping.adapt(solution.direction, solution.energy, move.length, move.taken)
         mixture.weights = weights if move.taken >= 0.7 else (mixture.weights + weights) / 2
         self.multiplier = solution.multiplier
@@ -190,7 +181,9 @@ class NewtonOracle(Oracle):
                 sums = refined_slopes(stack, hessian, curvatures, model, at, solution, sums, ridge)
         self._loosen(solution.energy, move)
         tightened = self._tighten(risk_weights, solution.energy, move)
-        self._settle(*(move.arrival or self._arrive(solution.direction, move.length)))
+        self._settle(
+            *(move.arrival or self.lengths.arrive(self.point, solution.direction, move.length))
+        )
 
         gained = move.length > 0 and move.gain > 10 * move.noise
         self.idle = 0 if tightened or gained else self.idle + 1
@@ -215,50 +208,6 @@ class NewtonOracle(Oracle):
         if l2 and mixture.has_objective:
             gradients[0] += mixture.scales[0] * l2 * self.region.penalised * self.point
         return gradients
-
-    def _arrive(self, direction: Vector, length: float) -> tuple[Vector, Linearisation]:
-        point = self.region.within(self.point + (direction if length == 1 else length * direction))
-        return point, self.stack.linearise(point, self.rounding.widths)
-
-    def _search(self, model: Model, solution: Solution, weights: Vector) -> Move:
-        """Tries the full step where that is one pass, and else searches along the scores."""
-        at, barrier, direction, mixture = self.at, self.barrier, solution.direction, self.mixture
-        mixture.set_caps(weights, self.values, self.first_values)
-        slope = mixture.begin_search(model.offsets, model.gradients, direction)
-        noise = mixture.noise(self.value_rounding)
-        longest, l2, n = 1.0, self.statement.l2, self.region.n_features
-        ridge = ridge_slope = ridge_bend = 0.0
-        if l2:
-            x, p = self.point[:n], direction[:n]
-            ridge, ridge_slope, ridge_bend = map(
-                float, (l2 * (x @ x) / 2, l2 * (x @ p), l2 * (p @ p))
-            )
-        if barrier is not None:
-            slack_changes = barrier.slack_changes(direction[:n], solution.multiplier)
-            longest = barrier.longest_step(slack_changes)
-            slope += barrier.along(slack_changes, 0.0)[1]
-
-        def change(step: float, values: Vector, rates: Vector | None) -> tuple[float, float]:
-            penalty = ridge + step * (ridge_slope + step * ridge_bend / 2)
-            rise, rate = mixture.change(values, rates, penalty, ridge_slope + step * ridge_bend)
-            if barrier is None:
-                return rise, rate
-            barrier_rise, barrier_rate = barrier.along(slack_changes, step)
-            return rise + barrier_rise, rate + barrier_rate
-
-        arrival, changes, length = None, None, longest
-        if self.rounding.is_active:
-            changes = self.stack.scores(direction)
-        else:
-            arrival = self._arrive(direction, longest)
-            if not change(longest, arrival[1].values, None)[0] <= 0.1 * slope * longest + noise:
-                changes, arrival = (arrival[1].scores - at.scores) / longest, None
-        if changes is not None:
-            along = partial(self.stack.along, at.scores, changes, widths=self.rounding.widths)
-            length = search(lambda step: change(step, *along(step)), slope, longest, noise)
-        if barrier is not None:
-            barrier.advance(slack_changes, length)
-        return Move(length, length / longest, -slope, noise, changes, arrival)
 
     def _loosen(self, energy: float, move: Move) -> None:
         """Close to a curved boundary only tiny steps stay inside, so the point must back off."""
