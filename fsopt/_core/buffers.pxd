@@ -1,4 +1,4 @@
-"""Quick access to an array's entries. On short vectors a typed memoryview costs more than a loop."""
+"""An array's entries, without a typed memoryview, which costs more than a short loop."""
 
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer,

@@ -24,7 +24,7 @@ class RobustNewton(Method):
         path = Path(judge, settings)
         yield path.best
         while path.idle < IDLE_STEPS and path.steps_stationary < STEPS_FOR_BOUND:
-            if (reports := within_range(list, path.advance())) is None:
+            if (reports := within_range(lambda: list(path.advance()))) is None:
                 break
             yield from reports
         if path.stationary is not None:
