@@ -91,7 +91,7 @@ class Judge(ABC):
 
     def is_doubtful(self, dual: Any) -> bool:
         """Whether `prove_beside` may find a method's bound too high by more than rounding."""
-        return False
+        return True
 
     def residual(self, point: Point, dual: Any | None) -> float:
         """The first-order residual, from the data. Infinite where a bound can always be had."""

@@ -199,6 +199,10 @@ class CompositeJudge(Judge):
     def prove(self, dual: ProxStep | None) -> Proof:
         return Proof(-math.inf if dual is None else self.land(dual).lower_bound, _NONE, dual)
 
+    def is_doubtful(self, dual: ProxStep) -> bool:
+        """A method has its bounds from `land` too."""
+        return False
+
     def residual(self, point: Vector, dual: ProxStep | None) -> float:
         return math.inf if dual is None else self.land(dual).residual
 

@@ -188,6 +188,9 @@ class CompositionJudge(Judge):
     def prove(self, dual: ProxStep | None) -> Proof:
         return self.whole.prove(dual)
 
+    def is_doubtful(self, dual: ProxStep) -> bool:
+        return self.whole.is_doubtful(dual)
+
     def residual(self, point: Vector, dual: ProxStep | None) -> float:
         return self.whole.residual(point, dual)
 

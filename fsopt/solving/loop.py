@@ -13,6 +13,9 @@ from fsopt.problems.base import Assessment, Judge, Proof
 from fsopt.solving.progress import ProgressBar
 from fsopt.solving.result import Record, Result, State, Status, gap_between
 
+# Of a run's time, which proofs that only the progress bar needs may take.
+SHARE_FOR_BAR = 0.05
+
 _held_interrupts: ContextVar[Sequence[int]] = ContextVar("held_interrupts", default=())
 
 
@@ -65,7 +68,8 @@ class Loop:
         self.falls_without_end = judge.problem._falls_without_end()
         self.stall = Stall()
         self.should_warn = False
-        self.vouched: tuple[object, float] = None, -math.inf  # a dual point, and the bound so far
+        self.vouched_dual: object = None
+        self.vouched_bound, self.next_proof = -math.inf, 0.0
 
     def __enter__(self) -> Self:
         self.judge.meter.gate = self._check_limits
@@ -172,29 +176,39 @@ class Loop:
         if self.history and self.history[-1].passes == record.passes:
             self.history.pop()
         self.history.append(record)
+        return record
+
+    def _show(self, record: Record) -> None:
         if self.bar is not None:
             self.bar.show(record, self.settings.allowed_gap(record.objective))
-        return record
 
     def _report(self, progress: Progress) -> bool:
         """Records `progress`. True if the callback wants the run to end."""
-        if self.callback is None:
-            self._record(progress, progress.lower_bound)
+        record = self._record(progress, progress.lower_bound)
+        if self.callback is None and self.bar is None:
             return False
-        record = self._record(progress, self._vouched_bound(progress))
+        record = _capped(record, self._vouched_bound(progress))
+        self._show(record)
+        if self.callback is None:
+            return False
         x, intercept = self.judge.unpack(progress.point)
         return bool(self.callback(State(x=x, intercept=intercept, **record._asdict())))
 
     def _vouched_bound(self, progress: Progress) -> float:
-        """A callback may act on a bound at once, so a doubtful one is proved first."""
+        """What is shown at once cannot be corrected later, so a doubtful bound is proved first."""
         dual, bound = progress.dual, progress.lower_bound
         if dual is None or bound == -math.inf or not self.judge.is_doubtful(dual):
+            self.vouched_bound = max(self.vouched_bound, bound)
             return bound
-        if dual is not self.vouched[0]:
+        began = self.limits.elapsed
+        if dual is not self.vouched_dual and (
+            self.callback is not None or began >= self.next_proof
+        ):
             with self._unmetered():
-                proof = self.judge.prove_beside(dual, progress.point)
-            self.vouched = dual, max(self.vouched[1], min(bound, proof.lower_bound))
-        return self.vouched[1]
+                proved = self.judge.prove_beside(dual, progress.point).lower_bound
+            self.vouched_dual, self.vouched_bound = dual, max(self.vouched_bound, proved)
+            self.next_proof = began + (self.limits.elapsed - began) / SHARE_FOR_BAR
+        return self.vouched_bound
 
     def _result(
         self,
@@ -206,6 +220,7 @@ class Loop:
         reason: str,
     ) -> Result:
         record = self._record(assessment, proof.lower_bound)
+        self._show(record)
         x, intercept = self.judge.unpack(best.point)
         return Result(
             status=status,
@@ -239,7 +254,7 @@ class Loop:
 
 
 def _capped(record: Record, proved: float) -> Record:
-    """On extreme data, the last proof can fall short of what a method reported on the way."""
+    """On extreme data, a proof can fall short of the bound that a method reported."""
     if record.lower_bound <= proved:
         return record
     return record._replace(lower_bound=proved, gap=gap_between(record.objective, proved))

@@ -1,5 +1,6 @@
 """Bounds without a ridge, against the same problem in well-conditioned columns."""
 
+import pickle
 from dataclasses import replace
 from fractions import Fraction
 
@@ -12,6 +13,7 @@ from fsopt import models
 from fsopt.data.matrix import as_matrix
 from fsopt.data.sample import Sample
 from fsopt.problems.constrained import conditioning
+from fsopt.solving.progress import ProgressBar
 from tests.support.examples import solve_quietly, solve_watched
 
 N = 120
@@ -103,6 +105,35 @@ def test_a_huge_entry_does_not_hide_the_rest_of_its_column(name):
     assert max(record.lower_bound for record in unwatched.history) <= result.lower_bound
     with pytest.raises(fsopt.CertificateError, match="lower bound"):
         fsopt.verify(problem, replace(result, lower_bound=result.objective - 1e-3))
+
+
+@pytest.mark.parametrize("method", ["am-fls", "in-ls"])
+@pytest.mark.parametrize("loss", ["hinge", "logistic"])
+def test_a_huge_entry_shows_a_callback_no_false_infeasibility(loss, method):
+    X, y = Z[:, :2].copy(), np.where(Z[:, 1] + Z[:, 2] / 3 > 0, 1, -1)
+    X[np.argmax(y), 1] = 1e20
+    margins = y * (X @ [0, 3])
+    level = np.mean(np.maximum(1 - margins, 0) if loss == "hinge" else np.logaddexp(0, -margins))
+    cap = fsopt.Risk(X, y, loss=loss) <= level + 0.02
+    problem = fsopt.ConstrainedProblem(fsopt.Risk(Z[:, :2], -y, loss="logistic"), [cap], l2=0.01)
+    honest(problem, np.logaddexp(0, 3 * y * Z[:, 1]).mean() + 0.045, method=method)
+
+
+def test_a_huge_entry_does_not_fill_the_progress_bar(monkeypatch):
+    mild, wild, shown = Z.copy(), Z.copy(), []
+    mild[np.argmax(Y), 1], wild[np.argmax(Y), 1] = 100, 1e20
+    monkeypatch.setattr(ProgressBar, "show", lambda _, record, goal: shown.append(record))
+    solve_quietly(BUILDERS["logistic"](wild), verbose=True, max_passes=150)
+    assert len(shown) > 2
+    assert max(each.lower_bound for each in shown) <= optimum_of(BUILDERS["logistic"](mild))
+
+
+@pytest.mark.parametrize("name", BUILDERS | QUADRATIC)
+def test_a_solved_problem_still_pickles(name):
+    problem = (BUILDERS | QUADRATIC)[name](Z)
+    result = fsopt.solve(problem)
+    found = fsopt.verify(problem, result)
+    assert fsopt.verify(pickle.loads(pickle.dumps(problem)), result) == found
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])

@@ -124,3 +124,22 @@ def test_the_far_ends_of_a_partly_open_box_magnify_rounding(seed):
     conjugates = slopes * exact(y) + slopes * slopes / 4
     assert result.status == "optimal"
     assert result.lower_bound <= -(end * abs(slopes @ exact(X)).sum() + conjugates.sum()) / len(y)
+
+
+def test_a_callback_gets_the_allowance_for_a_huge_column(rng):
+    X = rng.normal(size=(24, 4))
+    y = X[:, 1] + rng.normal(size=24) > 0
+    result = solve_watched(fsopt.models.f1_svm(X * [1e14, 1, 1, 1], y, l2=0.1), max_passes=300)
+    assert result.gap > 0.1  # which is all allowance
+    assert max(each.lower_bound for each in result.history) < result.lower_bound + 0.01
+
+
+@pytest.mark.parametrize("model", [fsopt.models.chain_crf, fsopt.models.chain_m3n])
+def test_a_huge_entry_in_a_chain_ends_with_a_valid_bound(model):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(24, 4))
+    y = (X[:, 1] + rng.normal(size=24) > 0).astype(int)
+    X[np.argmax(y), 1] = 1e16
+    problem = model(X, y, [0, 8, 16, 24], l2=0.1)
+    result = solve_quietly(problem, max_passes=500)
+    assert fsopt.verify(problem, result).lower_bound <= result.objective

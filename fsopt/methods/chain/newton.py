@@ -86,7 +86,11 @@ def _minimise(
         least_value, least_gap = min(least_value, now.value), min(least_gap, gap)
         if gap <= max(1e-3 * enough * min(enough, best.gap), EPSILON**2) or idle >= IDLE_STEPS:
             return now.x
-        following = _search(judge, now, _direction(judge, now, gap), noise)
+        try:
+            direction = _direction(judge, now, gap)
+        except FloatingPointError:  # a huge entry has left the Hessian no correct digit
+            return now.x
+        following = _search(judge, now, direction, noise)
         if following is None:
             return now.x
         now = following

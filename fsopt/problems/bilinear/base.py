@@ -45,6 +45,9 @@ class SaddleJudge(Judge):
     def image(self, point: Point) -> Vector:
         """Ax, from the data. It charges the meter."""
 
+    def is_doubtful(self, dual: Vector) -> bool:
+        return self.has_exact_oracle
+
     def mix(self, points: Sequence[Point], weights: Vector) -> Point:
         """The convex combination of atoms and earlier mixtures, with positive weights of sum 1.
 

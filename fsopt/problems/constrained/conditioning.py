@@ -41,6 +41,10 @@ class Conditioning:
         self.samples, self.intercept = samples, intercept
         self._latest: tuple[tuple[bytes, bytes], Reach | None] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A solved problem must still pickle, and what it found is a closure."""
+        return vars(self) | {"_latest": None}
+
     def reach(self, risks: Indices, columns: Indices, sums: Vector, errors: Vector) -> float:
         """The most that <sums, x> can be, for x on these columns and scores of size 1.
 

@@ -12,7 +12,7 @@ from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.columns import drop_empty_columns
 from fsopt.data.stack import Meter, SlopeSums, Stack
 from fsopt.problems.base import Assessment, Judge, Problem, Proof
-from fsopt.problems.constrained.scrutiny import runs_may_matter, scrutinised
+from fsopt.problems.constrained.scrutiny import outliers_may_matter, runs_may_matter, scrutinised
 from fsopt.problems.constrained.statement import (
     SCORE_REACH,
     VANISHING,
@@ -190,8 +190,9 @@ class ConstrainedJudge(Judge):
         return Proof(bound, certificate.multipliers, certificate)
 
     def is_doubtful(self, dual: Minorant) -> bool:
-        return self.statement.is_open or runs_may_matter(
-            self.statement, dual.weights, dual.value + dual.rounding, dual.rounding
+        statement, weights, rounding = self.statement, dual.weights, dual.rounding
+        return outliers_may_matter(statement, weights) or runs_may_matter(
+            statement, weights, dual.value + rounding, rounding
         )
 
 

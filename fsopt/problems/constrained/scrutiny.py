@@ -26,6 +26,11 @@ def runs_may_matter(statement: Statement, weights: Vector, value: float, roundin
     return bool(weights[0] and RUNS * rounding > FORGIVEN * size)
 
 
+def outliers_may_matter(statement: Statement, weights: Vector) -> bool:
+    """Whether a dual value with these weights rests on sums that must vanish."""
+    return not (statement.domain._bounded or weights[0] * statement.l2 > 0)
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def scrutinised(
     statement: Statement,
@@ -55,7 +60,7 @@ def _outlier_charge(
     as if they vanished, so the sums are measured again by the other rows alone.
     """
     n, l1 = statement.n_features, weights[0] * statement.l1
-    if statement.domain._bounded or weights[0] * statement.l2 > 0:
+    if not outliers_may_matter(statement, weights):
         return 0.0
     slope_sizes = np.sqrt(sums.squares)
     hidden = VANISHING * ((weights * slope_sizes) @ column_sizes)[:n].max()
