@@ -15,7 +15,6 @@ from bench.neyman_pearson.instance import Answer, Instance
 
 SHAPE = (500, 30)
 SEPARATIONS = (0.25, 0.3, 0.4, 0.5)  # of the classes' means from zero, in every column
-TURNS = 9
 IMPORTS = 7
 SCIPY = "import numpy, scipy.sparse, scipy.linalg"
 STATEMENTS = {
@@ -33,13 +32,12 @@ def race_small(seed: int, separation: float) -> list[object]:
     instance = Instance(rng.normal(size=SHAPE) + separation * y[:, None], y, 0.1, 5.0)
     optimum = instance.verified_bound().optimum
     race: Race[Instance, Answer] = Race(
-        instance, instance, lambda found: instance.error(found.x, optimum), ACCURACY, runs=9
+        instance, instance, lambda found: instance.error(found.x, optimum), ACCURACY, runs=51
     )
-    slsqp = peers_for(instance, Limits())["slsqp"]
-    # The two take turns, since a shared machine's speed drifts within a second.
-    turns = [(race.run(FSOPT).seconds, race.run(slsqp).seconds) for _ in range(TURNS)]
-    ours, theirs = sorted(turns, key=lambda pair: pair[1] / pair[0])[TURNS // 2]
-    return [separation, optimum, 1e3 * ours, 1e3 * theirs, theirs / ours]
+    slsqp = race.run(peers_for(instance, Limits())["slsqp"])
+    ours, (theirs,) = harness.in_turns(race.run(FSOPT), [slsqp])
+    milliseconds = 1e3 * ours.seconds, 1e3 * theirs.seconds
+    return [separation, optimum, *milliseconds, theirs.seconds / ours.seconds]
 
 
 def seconds_after_scipy(statement: str) -> float:

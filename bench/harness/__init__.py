@@ -3,7 +3,7 @@
 from bench.harness.data import DataFolder, add_data_option, bytes_of
 from bench.harness.isolation import Limits, Unfinished, add_limit_options, run_isolated
 from bench.harness.memory import peak_memory
-from bench.harness.race import Contender, Finish, Race, half_decades
+from bench.harness.race import Contender, Finish, Race, half_decades, in_turns
 from bench.harness.report import finite, print_heading, print_table
 from bench.harness.timing import median_seconds, timed
 
@@ -19,6 +19,7 @@ __all__ = [
     "bytes_of",
     "finite",
     "half_decades",
+    "in_turns",
     "median_seconds",
     "peak_memory",
     "print_heading",

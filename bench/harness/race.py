@@ -1,8 +1,9 @@
 """Time to a given accuracy, with each contender at the loosest tolerance that gets there."""
 
 import math
+import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Generic, TypeVar
 
@@ -13,6 +14,10 @@ from bench.harness.timing import RUNS, median_of_runs, timed
 
 Instance = TypeVar("Instance")
 Answer = TypeVar("Answer")
+
+CLOSE = 2.0  # a peer within this factor of the fastest may be the fastest
+RUNS_A_TURN = 3  # whose median counts, since the first finds another solver's caches and threads
+LEAST_TURNS, MOST_TURNS, TURNS_SECONDS = 3, 21, 45.0
 
 
 def half_decades(loosest: float, tightest: float) -> tuple[float, ...]:
@@ -52,6 +57,29 @@ class Finish(Generic[Answer]):
     error: float | None = None
     answer: Answer | None = None
     note: str = ""
+    again: Callable[[], float] | None = None  # times the same run once more
+
+
+def in_turns(
+    ours: Finish[Answer], theirs: Sequence[Finish[Answer]]
+) -> tuple[Finish[Answer], list[Finish[Answer]]]:
+    """Times ours and the leading peers again, turn about, since a shared machine's speed drifts."""
+    fastest = min((each.seconds for each in theirs), default=math.inf)
+    finishes = [ours, *theirs]
+    timers = {
+        place: each.again
+        for place, each in enumerate(finishes)
+        if each.again is not None and (place == 0 or each.seconds <= CLOSE * fastest)
+    }
+    turn = RUNS_A_TURN * sum(finishes[place].seconds for place in timers)
+    if len(timers) > 1 and LEAST_TURNS * turn <= TURNS_SECONDS:
+        turns = [
+            [statistics.median(again() for _ in range(RUNS_A_TURN)) for again in timers.values()]
+            for _ in range(min(MOST_TURNS, int(TURNS_SECONDS / turn)))
+        ]
+        for place, seconds in zip(timers, zip(*turns, strict=True), strict=True):
+            finishes[place] = replace(finishes[place], seconds=statistics.median(seconds))
+    return finishes[0], finishes[1:]
 
 
 @dataclass(frozen=True)
@@ -81,9 +109,10 @@ class Race(Generic[Instance, Answer]):
                 first, answer = attempt()
                 error = self.error(answer)
                 if error <= self.accuracy:
-                    seconds = median_of_runs(lambda run=attempt: run()[0], first, self.runs)
+                    again = partial(_seconds_of, attempt)
+                    seconds = median_of_runs(again, first, self.runs)
                     note = "" if blas_threads is None else f"BLAS threads: {blas_threads}"
-                    return Finish(contender.name, seconds, tolerance, error, answer, note)
+                    return Finish(contender.name, seconds, tolerance, error, answer, note, again)
             except Unfinished as reason:
                 return Finish(contender.name, tolerance=tolerance, note=str(reason))
             least_error = min(least_error, error)
@@ -98,6 +127,10 @@ class Race(Generic[Instance, Answer]):
         if not contender.isolated:
             return call()
         return run_isolated(call, self.limits, partial(contender.solve, self.tiny, tolerance))
+
+
+def _seconds_of(attempt: Callable[[], tuple[float, Answer]]) -> float:
+    return attempt()[0]
 
 
 def _timed_with(blas_threads: int | None, call: Callable[[], Answer]) -> tuple[float, Answer]:

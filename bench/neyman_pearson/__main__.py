@@ -55,6 +55,7 @@ def compare(instance: Instance, optimum: float, keys: list[str], limits: Limits)
     )
     ours = race.run(FSOPT)
     theirs = [race.run(peers_for(instance, limits)[key]) for key in keys]
+    ours, theirs = harness.in_turns(ours, theirs)
     fastest = min([Finish("none finished"), *theirs], key=lambda finish: finish.seconds)
     rows = [
         [

@@ -101,6 +101,7 @@ class Comparison:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the race judges each answer, whatever its solver says
             theirs = [race.run(self.peers[key]) for key in keys]
+            ours, theirs = harness.in_turns(ours, theirs)
         fastest = min([Finish("none finished"), *theirs], key=lambda finish: finish.seconds)
         rows = [
             [

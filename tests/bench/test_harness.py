@@ -4,7 +4,16 @@ from functools import partial
 
 import pytest
 
-from bench.harness import Contender, DataFolder, Limits, Race, Unfinished, run_isolated
+from bench.harness import (
+    Contender,
+    DataFolder,
+    Finish,
+    Limits,
+    Race,
+    Unfinished,
+    in_turns,
+    run_isolated,
+)
 
 
 def test_race_takes_the_loosest_tolerance_that_is_accurate():
@@ -12,6 +21,18 @@ def test_race_takes_the_loosest_tolerance_that_is_accurate():
     contender = Contender("peer", lambda _, tolerance: tolerance / 20, [1e-4, 1e-5, 1e-6])
     assert race.run(contender).tolerance == 1e-5
     assert race.run(Contender("wrong", lambda *_: math.nan, [1e-4])).seconds == math.inf
+
+
+def test_only_the_leaders_are_timed_again_and_in_turns():
+    order = []
+
+    def finish(name, first, later):
+        return Finish(name, first, again=lambda: order.append(name) or later)
+
+    peers = [finish("fast", 0.2, 0.4), finish("slow", 5.0, 0.1), Finish("failed")]
+    ours, theirs = in_turns(finish("ours", 0.1, 0.3), peers)
+    assert [each.seconds for each in (ours, *theirs)] == [0.3, 0.4, 5.0, math.inf]
+    assert order[:7] == ["ours"] * 3 + ["fast"] * 3 + ["ours"] and "slow" not in order
 
 
 def test_isolated_call_ends_at_its_time_limit():
