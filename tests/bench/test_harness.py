@@ -1,4 +1,5 @@
 import math
+import os
 import time
 from functools import partial
 
@@ -35,6 +36,7 @@ def test_only_the_leaders_are_timed_again_and_in_turns():
     assert order[:7] == ["ours"] * 3 + ["fast"] * 3 + ["ours"] and "slow" not in order
 
 
+@pytest.mark.skipif("FSOPT_SANITIZE" in os.environ, reason="ASan maps more than any memory cap")
 def test_isolated_call_ends_at_its_time_limit():
     with pytest.raises(Unfinished, match=r"over 0\.01 s"):
         run_isolated(partial(time.sleep, 60), Limits(seconds=0.01))
