@@ -38,8 +38,8 @@ class StepLength:
     ) -> None:
         self.stack, self.region, self.rounding, self.mixture = stack, region, rounding, mixture
         self.l2 = l2
-        # On Dask blocks each trial length would be a round.
         is_logistic = any(loss["logistic"] for loss in stack.losses)
+        # On Dask blocks each trial length would be a round.
         self.stretches = is_logistic and region.barrier is None and stack.in_memory
 
     def arrive(

@@ -23,7 +23,7 @@ class RobustDual:
     weights: Vector
     slopes: Vector
     lower_bound: float
-    is_doubtful: bool = False
+    is_doubtful: bool
 
 
 class RobustJudge(Judge):
@@ -78,7 +78,7 @@ class RobustJudge(Judge):
         """Proves that the objective is never negative, without a pass."""
         base = self.adversary.base
         bound = self.adversary.bound(self.plain.trivial_minorant(0).lower_bound, base)
-        return RobustDual(base, self.stack.zeros(), bound)
+        return RobustDual(base, self.stack.zeros(), bound, is_doubtful=False)
 
     def dual_of(self, certificate: Any) -> RobustDual | None:
         """The dual point of an earlier result's certificate, if it fits these rows."""
