@@ -56,6 +56,9 @@ def build_parser() -> argparse.ArgumentParser:
     for command in predict, verify:
         command.add_argument("saved", metavar="MODEL.npz", help="what `fsopt fit -o` wrote")
         _add_file(command)
+    verify.add_argument(
+        "--rigorous", action="store_true", help="prove the bounds in exact and ball arithmetic"
+    )
     predict.add_argument("--missing", choices=POLICIES, help="default: as in training")
     predict.add_argument("-o", "--output", metavar="FILE", help="write the CSV to this file")
     return parser

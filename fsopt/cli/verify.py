@@ -10,6 +10,8 @@ from fsopt.cli.fitted import Fitted
 from fsopt.cli.models import MODELS
 from fsopt.io.tables import read_new
 from fsopt.problems.base import CertificateError
+from fsopt.solving.result import Status
+from fsopt.solving.verify import confirms_status
 from fsopt.solving.verify import verify as verify_result
 
 
@@ -26,22 +28,35 @@ def verify(arguments: Namespace) -> int:
         "tol": result.tol,
         "rtol": result.rtol,
     }
+    if arguments.rigorous:
+        claim["rigorous"] = True
     try:
-        found = verify_result(problem, result)._asdict()
+        proved = verify_result(problem, result, rigorous=arguments.rigorous)
     except CertificateError as error:
         if arguments.json:
             report.show_json({"verified": False, **claim, "message": str(error)})
         reason = " ".join(str(error).split())
         terminal.tell(f"not verified: {reason} Is {arguments.file} the file it was fitted on?")
         return Exit.FAILED_VERIFICATION
+    found = proved._asdict()
+    is_claimed = result.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+    if arguments.rigorous and is_claimed and not confirms_status(proved, result):
+        numbers = ", ".join(f"{name.replace('_', ' ')} {value!r}" for name, value in found.items())
+        message = f"The rigorous check does not confirm '{result.status}'. It proves {numbers}."
+        if arguments.json:
+            report.show_json({"verified": False, **claim, **found, "message": message})
+        terminal.tell(f"not verified: {message}")
+        return Exit.FAILED_VERIFICATION
     if arguments.json:
         report.show_json({"verified": True, **claim, **found})
         return Exit.SUCCESS
     parameters = ", ".join(f"{name}={value}" for name, value in fitted.parameters.items())
+    # Rounded to fewer digits, a rigorous bound would no longer be one.
+    digits, how = ("", " rigorously") if arguments.rigorous else (".9g", "")
     rows = [
         ("model", f"{fitted.model} ({parameters})"),
         ("status", f"{result.status} (tol {result.tol:g}, rtol {result.rtol:g})"),
-        *((name.replace("_", " "), f"{value:.9g}") for name, value in found.items()),
+        *((name.replace("_", " "), f"{value:{digits}}") for name, value in found.items()),
     ]
-    terminal.show([f"Verified against {len(data.lines)} rows.", *report.aligned(rows)])
+    terminal.show([f"Verified{how} against {len(data.lines)} rows.", *report.aligned(rows)])
     return Exit.SUCCESS

@@ -1,10 +1,12 @@
-"""`verify`: a result's claims, checked against the data in plain NumPy."""
+"""`verify`: a result's claims, checked against the data in plain NumPy, or rigorously."""
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from fsopt.data.checks import as_flag
 from fsopt.problems.allowances import FORGIVEN
 from fsopt.problems.base import CertificateError, Problem, Recheck
 from fsopt.solving.result import Result, Status, gap_between
@@ -17,14 +19,73 @@ class Verification(NamedTuple):
     violation: float
 
 
-def verify(problem: Problem, result: Result) -> Verification:
+def verify(problem: Problem, result: Result, *, rigorous: bool = False) -> Verification:
     """Recomputes a result's objective, lower bound and violation from its points alone.
 
-    It uses none of fsopt's compiled code, and raises `CertificateError` if the result claims more
-    than its points prove, beyond round-off.
+    The plain check uses none of fsopt's compiled code, but it shares the solver's formula for the
+    bound and its allowances for round-off, which are for the typical case.
+
+    Parameters
+    ----------
+    problem : Problem
+    result : Result
+        From solving that problem.
+    rigorous : bool
+        After the plain check, compute the three numbers again in exact and ball arithmetic, by
+        code that shares nothing with the solver. It needs python-flint, the extra ``rigorous``.
+
+    Returns
+    -------
+    objective, lower_bound, violation : float
+        If `rigorous`, the objective and the violation are no less than their exact values at the
+        result's point, and the bound is no more than the exact optimum, for the data as stored.
+        The violation then also counts any round-off by which the point misses the domain or a
+        linear constraint. The bound can be weaker than the result's, which is not an error, so
+        compare the numbers with your tolerance.
+
+    Raises
+    ------
+    CertificateError
+        If the result claims more than its points prove in the plain check, beyond round-off.
+    ValueError
+        If `rigorous`, for a problem that the rigorous check does not cover.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.svm([[0.0], [1.0], [2.0], [3.0]], [0, 1, 0, 1], l2=0.1)
+    >>> proved = fsopt.verify(problem, fsopt.solve(problem), rigorous=True)
+    >>> proved.objective - proved.lower_bound <= 1e-6, proved.violation
+    (True, 0.0)
     """
     if not isinstance(problem, Problem) or not isinstance(result, Result):
         raise TypeError("Call verify(problem, result) with a problem and the result of solving it.")
+    if not as_flag(rigorous, "rigorous"):
+        return _verify_plainly(problem, result)
+    from fsopt.rigorous import bounds, duals, reading  # they need an extra
+
+    program = reading.read_program(problem)
+    _verify_plainly(problem, result)
+    point = reading.read_point(problem, program, result.x, result.intercept)
+    objective, violation = bounds.objective_and_violation(program, point)
+    bound = duals.best_bound(problem, program, result.certificate, wanted=result.lower_bound)
+    return Verification(objective, bound, violation)
+
+
+def confirms_status(proved: Verification, result: Result) -> bool:
+    """Whether rigorous numbers prove "optimal" or "infeasible", to the result's own tolerance."""
+    if result.status == Status.INFEASIBLE:
+        return proved.lower_bound == math.inf
+    allowed_gap = result.tol + result.rtol * abs(result.objective)
+    return (
+        result.status == Status.OPTIMAL
+        and all(map(math.isfinite, proved))
+        and Fraction(proved.objective) - Fraction(proved.lower_bound) <= allowed_gap
+        and proved.violation <= result.tol
+    )
+
+
+def _verify_plainly(problem: Problem, result: Result) -> Verification:
     if result.certificate is None and result.lower_bound != -math.inf:
         raise CertificateError("The result has no certificate; verify it before dropping that.")
     found = problem._recheck(result._coefficients, result.intercept, result.certificate)
