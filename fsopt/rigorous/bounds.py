@@ -75,10 +75,11 @@ def _risk_above(term: Term, x: list[fmpq]) -> fmpq | arb:
 def _threshold(term: Term, rows: list[tuple[arb, arb]]) -> arb:
     """The t that gives the least value. Any other would still give an upper bound."""
     t = held = weighted = arb(0)
+    tail = term.tail or ZERO
     for loss, share in sorted(((loss.mid(), share) for loss, share in rows), reverse=True):
         if term.penalty is None:
             t, held = loss, held + share
-            if held >= term.tail:
+            if held >= tail:
                 break
         elif held > 0 and loss <= t - term.penalty:
             break

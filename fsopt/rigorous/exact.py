@@ -22,6 +22,8 @@ Interval = tuple[fmpq | None, fmpq | None]
 
 
 def rational(number: float) -> fmpq:
+    if not math.isfinite(number):
+        raise ValueError(f"The rigorous check needs finite numbers, and the problem has {number}.")
     return fmpq(*float(number).as_integer_ratio())
 
 

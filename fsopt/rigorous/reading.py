@@ -33,7 +33,7 @@ def read_program(problem: Any) -> Program:
     if stored.is_partitioned:
         raise refusal("rows in Dask partitions")
     n_free, terms = int(stored.intercept), []
-    if kind_of(stored) == "GeneralProgram":
+    if kind != "RobustProblem" and kind_of(stored) == "GeneralProgram":
         for function, each in zip(stored.owners.tolist(), stored.terms, strict=True):
             term = _mean(function, each.sample, each.loss, n_free)
             tail, penalty = (None if v is None else rational(v) for v in (each.tail, each.penalty))

@@ -111,6 +111,28 @@ def test_the_exit_code_tells_the_status(run, line, code, status):
     assert status in run("predict m.npz table.csv").err
 
 
+def test_the_rigorous_check_confirms_or_says_why_not(run):
+    run(f"{SVM} -o m.npz")
+    outcome = run("verify m.npz table.csv --rigorous --json")
+    assert (outcome.code, outcome.json["verified"], outcome.json["rigorous"]) == (0, True, True)
+    printed = run("verify m.npz table.csv --rigorous").out
+    assert "Verified rigorously" in printed and repr(outcome.json["lower_bound"]) in printed
+
+    # The plain check forgives a bound that is too high by round-off, and so a gap of zero.
+    run(f"{SVM} --loss logistic --tol 1e-13 -o m.npz")
+    result, metadata = fsopt.load("m.npz"), fsopt.load_metadata("m.npz")
+    exact = replace(result, lower_bound=result.objective, gap=0.0, tol=0.0, rtol=0.0)
+    fsopt.save(exact, "m.npz", metadata=metadata)
+    assert run("verify m.npz table.csv").code == 0
+    outcome = run("verify m.npz table.csv --rigorous --json")
+    assert (outcome.code, outcome.json["verified"]) == (5, False)
+    assert "does not confirm 'optimal'" in outcome.err
+
+    run(f"fit f1-svm {FITS['f1-svm']} -o m.npz")
+    outcome = run("verify m.npz table.csv --rigorous")
+    assert outcome.code == 2 and "does not cover" in outcome.err
+
+
 def test_a_false_claim_fails_verification(run):
     run(f"{SVM} -o m.npz")
     result, metadata = fsopt.load("m.npz"), fsopt.load_metadata("m.npz")

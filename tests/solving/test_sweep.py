@@ -21,7 +21,7 @@ from hypothesis import Phase, given, seed, settings
 
 from fsopt.solving.table import METHODS, method_class
 from fsopt.testing import CompositeSpec, CompositionSpec, SaddleSpec, assert_certificate, strategies
-from tests.support import reference
+from tests.support import reference, rigorous
 from tests.support.examples import solve_watched
 from tests.support.tally import CERTIFIED, Tally, report
 
@@ -40,7 +40,9 @@ BATCH = 9
 # Clarabel gives witnesses for one problem in so many.
 OUTSIDE_EVERY = 20
 # A method may decline a problem or an option, if it names the remedy.
-REFUSAL = re.compile(r"; (use (method=|form=)?'[a-z0-9-]+'|leave prox out|give \w+ its lipschitz)")
+REFUSAL = re.compile(
+    r"; (use (method=|form=|oracle=)?'[a-z0-9-]+'|leave prox out|give \w+ its lipschitz)"
+)
 
 STEPS = [1e-3, 0.1, 30.0]
 LEVEL_SET = {"oracle": ["newton", "svrg", "mirror-prox"], "step": ["paper"], "theta": [1.1, 1.9]}
@@ -139,6 +141,7 @@ def examine(spec, problem, runs, tally):
     for result in results:
         others = [(each.x, each.intercept) for each in results if each is not result]
         assert_certificate(spec, result, witnesses=others + outside)
+    tally.verdicts.update(rigorous.verdicts(problem, results, outside))
     ending = "out of time" if "callback" in auto.message else str(auto.status)
     return ending, exemption(spec, auto)
 

@@ -19,6 +19,7 @@ class Tally:
     exempt: Counter = field(default_factory=Counter)
     exemptions: Counter = field(default_factory=Counter)
     runs: Counter = field(default_factory=Counter)
+    verdicts: Counter = field(default_factory=Counter)  # of the rigorous check, on every run
     faults: list = field(default_factory=list)
     seconds: float = 0.0
 
@@ -46,6 +47,7 @@ def report(tallies):
         row("all", total("endings"), total("exempt")),
         f"* without problems that no solver could certify: {_listed(total('exemptions')) or 0}",
         f"runs: {_listed(total('runs'))}",
+        f"rigorous check of 'optimal' and 'infeasible': {_listed(total('verdicts')) or 0}",
         f"false claims, crashes and hangs: {sum(len(each.faults) for each in tallies)}",
         f"seed: {', '.join(sorted({str(each.seed) for each in tallies}))}; "
         f"CPU seconds: {sum(each.seconds for each in tallies):.0f}",
