@@ -114,7 +114,7 @@ def _meet(
 
 
 def _variables(program: Program, dual: Dual) -> Iterator[Variable]:
-    """A linear loss has one slope, so its rows' masses or its function's weight move instead."""
+    """A linear loss has one slope, so its rows' masses and the constraints' weights move instead."""
     for place, term in enumerate(program.terms):
         masses, pulls = dual.masses[place], dual.pulls[place]
         whole = dual.weights[term.function] * term.factor
@@ -129,8 +129,9 @@ def _variables(program: Program, dual: Dual) -> Iterator[Variable]:
         elif whole and (term.tail is not None or term.penalty is not None):
             for row, limits in enumerate(term.masses_allowed(whole)):
                 yield Variable(("mass", place, row), masses[row], limits, whole * term.shares[row])
-    for function in sorted({term.function for term in program.terms if term.loss is LINEAR}):
-        if function and (weight := dual.weights[function]):
+    has_linear = any(term.loss is LINEAR for term in program.terms)
+    for function, weight in enumerate(dual.weights):
+        if has_linear and function and weight:
             yield Variable(("weight", 0, function), weight, (ZERO, None), weight)
     size = max(map(abs, dual.row_multipliers), default=ZERO) or ONE
     for row, (lower, upper) in enumerate(program.row_limits):

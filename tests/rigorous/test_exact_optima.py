@@ -197,6 +197,16 @@ def test_infeasibility_is_proved(domain):
         assert confirmed(problem).lower_bound == math.inf
 
 
+@pytest.mark.parametrize("gain", [0.0944408190395437, 0.1, 0.7, 3.3])
+def test_a_weight_moves_where_no_slope_can(gain):
+    """The intercept rises until 1 + b = 0.5, where the hinge's slope is at its end."""
+    rising, cap = (
+        fsopt.Risk([[0.0]], [y], loss=loss) for y, loss in [(-gain, "linear"), (-1, "hinge")]
+    )
+    found = confirmed(fsopt.ConstrainedProblem(rising, [cap <= 0.5], l2=1, intercept=True))
+    assert found.lower_bound <= gain / 2 <= found.objective
+
+
 def test_a_pair_of_assets_has_its_exact_portfolio():
     returns = exactly(X[:, :2])
     mean = returns.sum(axis=0) / 24
