@@ -114,7 +114,7 @@ def _meet(
 
 
 def _variables(program: Program, dual: Dual) -> Iterator[Variable]:
-    """A linear loss has one slope, so its rows' masses and the constraints' weights move instead."""
+    """A linear loss has one slope, so its rows' masses and the caps' weights move instead."""
     for place, term in enumerate(program.terms):
         masses, pulls = dual.masses[place], dual.pulls[place]
         whole = dual.weights[term.function] * term.factor
