@@ -108,6 +108,12 @@ def _raw(folder: Path) -> Cases:
     for name in "volat", "produc", "meats", "fatalities", "caschool":
         yield f"raw {name} squares", on(_regression, name, loss="squared")
         yield f"raw {name} ridge quantile", on(_regression, name, loss=Quantile(0.9), l2=1e-3)
+    for name in "driving", "produc":
+        yield f"raw {name} quantile", on(_regression, name, loss=Quantile(0.9))
+    yield (
+        "raw caschool open box",
+        on(_regression, "caschool", loss="squared", domain=Box(0, np.inf)),
+    )
     yield "raw caschool non-negative", on(_regression, "caschool", loss="squared", domain=Box(0, 9))
     for name in "caschool_classes", "states_war_classes":
         short = name.partition("_")[0]

@@ -5,12 +5,13 @@ cdef enum Restriction:
     PLANE
     BALL
 
-# The `Model` of fsopt.methods.second_order.quadratic, and its Hessian. Rows are `stride` apart.
+# The `Subproblem` of fsopt.methods.newton.subproblem, and its Hessian. Rows are `stride` apart.
 cdef struct Model:
     int size
     int n_risks
     int stride
     const double* hessian  # only the lower triangle is read
+    bint is_root  # whether `hessian` is instead an upper triangular R, and the Hessian R'R
     const double* diagonal  # added to it; NULL for none
     const double* offsets
     const double* gradients

@@ -4,8 +4,8 @@ In the coordinates that make the Hessian the identity, its dual is a program ove
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, NAN, fabs, hypot, isfinite, sqrt
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dgemm, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
@@ -47,6 +47,34 @@ cdef int cholesky(const Model* model, double multiplier, double* factor) except 
             return 0
         jitter *= 30
     raise FloatingPointError("The Hessian is not positive definite.")
+
+
+cdef int rotate_in_diagonal(
+    const Model* model, double multiplier, double* factor, double* row
+) except -1:
+    """As `cholesky`, from the Hessian's root, by Givens rotations. `row` is work space."""
+    cdef Py_ssize_t j, k, column, size = model.size
+    cdef double length, cosine, sine, entry
+    cdef double* target
+    memcpy(factor, model.hessian, size * size * sizeof(double))
+    for column in range(size):
+        with nogil:
+            memset(row, 0, size * sizeof(double))
+            row[column] = sqrt(
+                model.diagonal[column] + (multiplier * model.metric[column] if multiplier else 0)
+            )
+            for j in range(column, size):
+                if row[j] == 0:
+                    continue
+                target = factor + j * size
+                length = hypot(target[j], row[j])
+                cosine, sine = target[j] / length, row[j] / length
+                for k in range(j, size):
+                    entry = target[k]
+                    target[k] = cosine * entry + sine * row[k]
+                    row[k] = cosine * row[k] - sine * entry
+        PyErr_CheckSignals()
+    return 0
 
 
 cdef void fill_triangle(
@@ -106,7 +134,7 @@ cdef Model read_model(model) except *:
     """Points into the arrays of `model`, which the caller keeps alive."""
     cdef Model read
     read.n_risks, read.size = model.gradients.shape
-    read.stride, read.hessian = read.size, NULL
+    read.stride, read.hessian, read.is_root = read.size, NULL, False
     read.gradients = entries(model.gradients, <Py_ssize_t>read.n_risks * read.size)
     read.offsets = entries(model.offsets, read.n_risks)
     read.linear = entries(model.linear, read.size)
@@ -137,13 +165,13 @@ cdef class DenseStep:
         )
         self.dual = ActiveSet(vectors, self.offsets, self.weights, self.mixture)
 
-    def minimise(self, model, hessian, weights, double multiplier):
-        """Returns the direction, weights, multiplier and energy, from guesses at the dual."""
+    def minimise(self, model, hessian, weights, double multiplier, bint is_root=False):
+        """Returns the direction, weights, multiplier and decrement, from guesses at the dual."""
         cdef Model read = read_model(model)
         if read.n_risks != self.n_risks or read.size > self.capacity:
             raise ValueError("The model does not fit this solver.")
         read.hessian = entries(hessian, <Py_ssize_t>read.size * read.size)
-        self.multiplier = multiplier
+        read.is_root, self.multiplier = is_root, multiplier
         memcpy(&self.weights[0], entries(weights, self.n_risks), self.n_risks * sizeof(double))
         self.solve(&read)
         direction = array_of(&self.direction[0], read.size)
@@ -177,7 +205,10 @@ cdef class DenseStep:
         cdef double* mixture = &self.mixture[0]
         cdef double one = 1
         cdef Py_ssize_t risk
-        cholesky(model, ball_multiplier, factor)
+        if model.is_root:
+            rotate_in_diagonal(model, ball_multiplier, factor, mixture)
+        else:
+            cholesky(model, ball_multiplier, factor)
         memcpy(mixture, model.linear, size * sizeof(double))
         if multiplier != 0:
             add_multiple(multiplier, model.normal, mixture, size)

@@ -18,7 +18,8 @@ FACE_STEP_REACH = 30  # steps onto a face begin at this multiple of the toleranc
 PROOF_REACH = 10  # and a robust problem's bound at every step at this one: dro heart l1
 ZERO_WIDTHS = 20  # a coefficient within so many smoothing widths is set to zero: huber abalone l1
 STEPS_FOR_BOUND = 25  # that a stationary point waits for a bound: raw meats squares
-POLISHING_ROUNDS = 4  # of refining the last dual point: raw meats squares
+LAGGING_STEPS = 3  # with a solved problem's bound behind, before polishing: raw caschool open box
+POLISHING_ROUNDS = 12  # of refining the last dual point: raw meats squares
 STIFFENING = 1e4  # the factor on the ridge in such a refinement: tiny ridge
 
 # The Hessian.
@@ -28,6 +29,9 @@ MANY_RISKS = 20  # with more, such a solve starts from one risk's gradient: many
 ITERATED_SIZE = 140  # from this order on, rough steps iterate even on a formed Hessian: cap w8a
 ALWAYS_FORMED, FORMED_FOR_GAIN = 400, 700  # orders up to which it is formed at once: many assets
 KEPT_HESSIANS, ENTRIES_TO_KEEP = 4, 50_000  # updates suit few risks and much data: cap a9a tight
+UNRESOLVED = 2e-14  # a column within this share of the others is dependent: raw driving quantile
+UNRESOLVED_STEPS = 8  # in a row that rest on such a column, before QR factors: raw volat squares
+FINEST_SHARE = 1e-2  # of the round-off, down to which QR steps sharpen: raw produc quantile
 
 # General programs. Their problems are those of bench/mandates.py.
 GENERAL_TIGHTENING, GENERAL_FACE_REACH = 0.1, 5  # in place of those above: mandate; sparse cap
@@ -52,5 +56,6 @@ ROOM = 8  # a strictly feasible point is inside by so many round-off errors: equ
 IDLE_STEPS, FRUITLESS_STEPS, STALLS = 6, 100, 3  # steps without a fall, or a smaller gap; levels
 STEPS_FOR_ZEROS, SAMPLE_STEPS, DIRECT_ROUNDS = 12, 10, 3  # for exact zeros, a sample, refinement
 NEVER_FORMED, LONG_VECTOR = 2500, 200_000  # a Hessian of 100 MB; vectors of which few are kept
+WIDEST_ROOT, ROOT_WORK = 1000, 1e10  # columns of a QR factorisation; rows times their square
 MOST_PRODUCTS = 200  # with the Hessian, in one solve
 FARTHEST = 1e13  # coefficients beyond this multiple of their natural size end a run

@@ -125,6 +125,10 @@ class Judge(ABC):
         """What the user should know of a point that is within the tolerance, if anything."""
         return ""
 
+    def obstacle(self) -> str:
+        """What in the data kept a run from its tolerance, if that can be named."""
+        return ""
+
     def close(self) -> None:  # noqa: B027
         """Called when the solve ends, however it ends."""
 

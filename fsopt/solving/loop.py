@@ -343,9 +343,13 @@ class Loop:
             return self.judge.problem._conflict(proof.certificate)
         if ending.status == Status.UNBOUNDED:
             return UNBOUNDED
+        accuracy = state_accuracy(record, self.tolerance.gap(record.objective))
         if ending.status == Status.STATIONARY:
-            return f"{ending.reason} No bound on the optimum is proved."
-        return f"{ending.reason} {state_accuracy(record, self.tolerance.gap(record.objective))}"
+            accuracy = "No bound on the optimum is proved."
+        has_ended_short = ending.status in (Status.STATIONARY, Status.STALLED)
+        return (
+            f"{ending.reason} {accuracy} {self.judge.obstacle() if has_ended_short else ''}".strip()
+        )
 
 
 def _capped(record: Record, proved: float) -> Record:

@@ -46,6 +46,8 @@ def test_every_solver_finds_the_same_step(n_risks, restriction):
     hessian, model = rows.T @ rows, random_model(n_risks, restriction, rng)
     lower, guess = np.tril(hessian), np.full(n_risks, 1 / n_risks)
     steps = [DenseStep(n_risks, SIZE).minimise(model, lower, guess, 0.0)]
+    root = np.linalg.qr(rows, mode="r")
+    steps.append(DenseStep(n_risks, SIZE).minimise(model, root, guess, 0.0, True))
     # The subspace is small enough to restart.
     subspace, diagonal = Subspace(n_risks, SIZE, n_risks + 4), hessian.diagonal().copy()
     for operator, precondition in (lower, None), (lambda v: v @ hessian, lambda v, _: 2 * v):

@@ -53,6 +53,9 @@ class Barrier(ABC):
     def tighten(self, factor: float) -> None:
         self.weight *= factor
 
+    def slacken(self, factors: Vector) -> None:  # noqa: B027
+        """Lets each coefficient go so many times as far before its tether pulls."""
+
     @property
     def gap(self) -> float:
         return self.weight * float(np.maximum(self.tethers * self.slacks - 1, 1).sum())
@@ -109,6 +112,9 @@ class BoxBarrier(Barrier):
             ]
         )
         self.tethers = 0.01 / self.slacks
+
+    def slacken(self, factors: Vector) -> None:
+        self.tethers = self.tethers / np.concatenate([factors[self.above], factors[self.below]])
 
     def _gather(self, values: Vector, sign: float) -> Vector:
         total = np.zeros(len(self.start))

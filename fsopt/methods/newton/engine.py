@@ -104,7 +104,8 @@ class Engine:
         errors = model.smoothing_errors(system)
         barrier_gap = barrier.gap if barrier else 0.0
         error = float(errors.sum()) + barrier_gap
-        if error <= max(line.round_off, model.least_error) or model.is_sharp_enough(system, error):
+        finest = max(model.finest_share * line.round_off, model.least_error)
+        if error <= finest or model.is_sharp_enough(system, error):
             return error, False
         limit = (tuning.CENTRED if length >= 0.3 else 1e-3) * error
         # Once the smoothing is fine enough, it is the bound that needs steps at a fixed width.

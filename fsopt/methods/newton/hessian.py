@@ -1,7 +1,7 @@
 """The risks' Hessian at one point: a matrix where that is cheap, and else only its products."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from fsopt._core.dense_step import DenseStep
 from fsopt._core.subspace import Subspace
 from fsopt.data.checks import Vector
 from fsopt.data.stack import RowVector, Stack
+from fsopt.data.triangle import dense_rows, triangle_of
 from fsopt.methods import tuning
 from fsopt.methods.newton.preconditioner import Preconditioner
 from fsopt.methods.newton.running_grams import RunningGrams
@@ -25,6 +26,18 @@ class Curvature:
     def matrix(self) -> Vector:
         """Only its lower triangle is set."""
         return self.stack.gram(self.of_rows, self.weights)
+
+    def root(self) -> Vector:
+        """An upper triangular R, maybe without its last rows, such that R'R is the matrix."""
+        self.stack.meter.count()
+        return triangle_of(self.scaled_rows(self.of_rows), self.stack.size)
+
+    def scaled_rows(self, curvatures: Vector) -> Iterator[Vector]:
+        stack = self.stack
+        for sample, span, weight in zip(stack.samples, stack.spans, self.weights, strict=True):
+            masses = weight * sample.weights_of(slice(None)) * curvatures[span]
+            for places, rows in dense_rows(sample, masses > 0, stack.size > stack.n_columns):
+                yield np.sqrt(masses[places])[:, None] * rows
 
     def times(self, vectors: Vector) -> Vector:
         return self.stack.hessian_products(self.of_rows, self.weights, vectors)

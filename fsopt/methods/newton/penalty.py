@@ -33,6 +33,10 @@ class SmoothedL1(Barrier):
         if self.domain is not None:
             self.domain.tighten(factor)
 
+    def slacken(self, factors: Vector) -> None:
+        if self.domain is not None:
+            self.domain.slacken(factors)
+
     @property
     def gap(self) -> float:
         """A coefficient adds at most 0.3 weights to the duality gap."""

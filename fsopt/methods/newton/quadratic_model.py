@@ -88,6 +88,7 @@ class QuadraticModel(SmoothModel):
     def __init__(self, judge: QuadraticJudge, settings: Settings) -> None:
         self.judge, self.settings, self.program = judge, settings, judge.program
         stack, program = judge.stack, judge.program
+        self.stack = stack
         self.curvature, self.hessians = CentredCurvature(judge), HessianSource(stack)
         self.damping = Damping(self.curvature.diagonal())
         sizes = np.where(judge.column_sizes > 0, judge.column_sizes, judge.column_sizes.max() or 1)

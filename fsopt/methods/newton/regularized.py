@@ -1,6 +1,7 @@
 """The method "newton" for a regularised problem."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fsopt.methods.base import Method, Run, Settings, Stall
 from fsopt.methods.best import Best
 from fsopt.methods.newton.engine import within_range
 from fsopt.methods.newton.minimise import minimise
+from fsopt.methods.newton.risk_model import RiskModel
 from fsopt.methods.newton.sampled_start import start_engine
 from fsopt.methods.newton.smooth_model import Candidate
 from fsopt.problems.regularized import RegularizedJudge, RegularizedProblem
@@ -34,7 +36,11 @@ class RegularizedNewton(Method):
             best.offer_point(point, float(judge.values(point)[0]))
             yield best.progress
         start = Candidate(best.point, np.array([best.objective]))
-        return (yield from minimise(start_engine(judge, settings, start)[0], best))
+
+        def restart() -> RiskModel:
+            return RiskModel(judge, replace(settings, warm=False), start)
+
+        return (yield from minimise(start_engine(judge, settings, start)[0], best, restart))
 
 
 def _run_general(judge: Any, settings: Settings) -> Run:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from fsopt.methods.base import Settings
 from fsopt.methods.newton.damping import Damping
 from fsopt.methods.newton.hessian import Curvature, HessianSource
 from fsopt.methods.newton.level_model import LevelModel
-from fsopt.methods.newton.refinement import polished, refined_slopes
+from fsopt.methods.newton.polishing import polished
+from fsopt.methods.newton.refinement import refined_slopes
 from fsopt.methods.newton.region import Region
 from fsopt.methods.newton.risk_line import RiskLine
 from fsopt.methods.newton.smooth_model import Candidate, Expansion, Step, System
@@ -127,7 +127,7 @@ class RiskModel(LevelModel):
                 sums = refined_slopes(self.stack, step.system, line.at, sums, ridge)
         else:
             sums = self.at.sums(self.point)
-        dual = self.judge.dual_of_sums(self.risk_weights, sums)
+        dual, self.estimated_sums = self.judge.dual_of_sums(self.risk_weights, sums), sums
         if line.is_smoothed or self.region.barrier is not None:
             excesses = self.program.with_penalties(self.at.values, self.point) - self.levels
             height = self.risk_weights[self.maximum.live] @ excesses[self.maximum.live]
@@ -146,5 +146,5 @@ class RiskModel(LevelModel):
             return math.inf
         return self.program.residual(here.point, here.values, dual.sums)
 
-    def last_duals(self, dual: Any, point: Vector) -> Iterable[DualPoint]:
-        return polished(self.judge, dual.sums, point)
+    def polished_duals(self, point: Vector, gap: float) -> Iterable[DualPoint]:
+        return polished(self.judge, self.risk_weights, self.estimated_sums, point, gap)

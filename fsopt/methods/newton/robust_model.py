@@ -4,11 +4,14 @@ Its variables are the point and the worst case's threshold, which each Newton sy
 """
 
 import math
+from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.stack import Stack
+from fsopt.data.triangle import dense_rows, triangle_of
 from fsopt.methods import tuning
 from fsopt.methods.base import Method, Run, Settings
 from fsopt.methods.best import Best
@@ -16,6 +19,7 @@ from fsopt.methods.newton.damping import Damping
 from fsopt.methods.newton.engine import Engine
 from fsopt.methods.newton.hessian import Curvature, HessianSource
 from fsopt.methods.newton.minimise import minimise
+from fsopt.methods.newton.polishing import polished
 from fsopt.methods.newton.refinement import correction_of
 from fsopt.methods.newton.region import Region
 from fsopt.methods.newton.robust_rows import Response, RobustSmoothing
@@ -33,15 +37,31 @@ class RobustNewton(Method):
         for dual in filter(None, (judge.trivial_dual(), judge.dual_of(settings.certificate))):
             best.offer_dual(dual.lower_bound, dual)
         yield best.progress
-        return (yield from minimise(Engine(model), best))
+        return (yield from minimise(Engine(model), best, lambda: RobustModel(judge, settings)))
 
 
 class CoupledCurvature(Curvature):
     """The rows' Hessian, less the outer product that eliminating the threshold takes from it."""
 
-    def __init__(self, stack: Stack, curvatures: Vector, coupling: Vector) -> None:
-        super().__init__(stack, curvatures, np.ones(1))
-        self.coupling = coupling
+    def __init__(self, stack: Stack, response: Response) -> None:
+        self.response, pulls = response, response.gives * response.rows.slopes
+        super().__init__(stack, response.bends + pulls * response.rows.slopes, np.ones(1))
+        # The factor keeps the Hessian's diagonal positive despite cancellation.
+        self.coupling = stack.transposed(pulls)[0] * math.sqrt((1 - 1e-13) / response.stiffness)
+
+    def root(self) -> Vector:
+        """With the threshold as a first column, the rest of the factor has it eliminated."""
+        stack, response = self.stack, self.response
+        stack.meter.count()
+        roots, slopes = np.sqrt(response.base * response.gives), response.rows.slopes
+        coupled = (
+            roots[places, None] * np.insert(slopes[places, None] * rows, 0, -1.0, axis=1)
+            for places, rows in dense_rows(
+                stack.samples[0], roots > 0, stack.size > stack.n_columns
+            )
+        )
+        bent = (np.insert(rows, 0, 0.0, axis=1) for rows in self.scaled_rows(response.bends))
+        return triangle_of(chain(coupled, bent), stack.size + 1)[1:, 1:]
 
     def matrix(self) -> Vector:
         return super().matrix() - np.outer(self.coupling, self.coupling)
@@ -110,14 +130,11 @@ class RobustModel(SmoothModel):
         stack, rows, l2 = self.stack, self.rows, self.program.l2
         self.response = response = self.smoothing.response(rows, self.ratios, self.slopes)
         pulls = response.gives * rows.slopes
-        curvatures = response.bends + pulls * rows.slopes
-        # The factor keeps the Hessian's diagonal positive despite cancellation.
-        coupling = stack.transposed(pulls)[0] * math.sqrt((1 - 1e-13) / response.stiffness)
+        curvature = CoupledCurvature(stack, response)
         pulls *= (1 - float(self.base @ rows.ratios)) / response.stiffness
         gradients = stack.transposed(rows.ratios * rows.slopes + pulls)
         gradients[0] += l2 * self.region.penalised * self.point
-        hessian = self.hessians.hessian(CoupledCurvature(stack, curvatures, coupling))
-        return Expansion(gradients, hessian, l2)
+        return Expansion(gradients, self.hessians.hessian(curvature), l2)
 
     def restrict(self, system: System) -> RobustLine:
         return RobustLine(self, system)
@@ -167,6 +184,15 @@ class RobustModel(SmoothModel):
     def residual(self, step: Step, here: Candidate, dual: RobustDual) -> float:
         return self.judge.residual(here.point, dual) if self._is_near(step) else math.inf
 
+    def polished_duals(self, point: Vector, gap: float) -> Iterator[RobustDual]:
+        """Only the slopes change, and not the distribution."""
+        weights = self.judge.adversary.distribution(self.estimate[0])
+        judge = self.judge.under(weights)
+        sums = judge.stack.combine(self.estimate[1].copy())
+        for found in polished(judge, np.ones(1), sums, point, gap):
+            bound = self.judge.adversary.bound(found.lower_bound, weights)
+            yield RobustDual(weights, found.sums.slopes, bound, needs_refinement=True)
+
     def _is_near(self, step: Step) -> bool:
         needed = max(self.needed_gap(step.system), 100 * step.line.round_off)
         return step.error + step.line.decrement < tuning.PROOF_REACH * needed
@@ -175,7 +201,8 @@ class RobustModel(SmoothModel):
         """Predictions are stationary by construction, so the products are kept where possible."""
         ratios = np.maximum(ratios, np.abs(products) / self.program.scales.slope[0])
         slopes = np.divide(products, ratios, out=np.zeros_like(ratios), where=ratios > 0)
-        dual = self.judge.dual_point(self.base * ratios, slopes)
+        self.estimate = self.base * ratios, slopes
+        dual = self.judge.dual_point(*self.estimate)
         self.lower_bound = max(self.lower_bound, dual.lower_bound)
         return dual
 

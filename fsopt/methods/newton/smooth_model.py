@@ -82,9 +82,12 @@ class SmoothModel(ABC):
     settings: Settings
     region: Region
     damping: Damping
+    stack: Any
+    hessians: Any  # a `HessianSource`, or one like it
     point: Vector
     objective: float  # of the problem itself, and not of its smoothing
     least_error: float = 0.0  # below which the smoothing is not sharpened
+    finest_share = 1.0  # nor below this share of the value's round-off
     gap = 0.0  # that its last dual estimate left, where the engine should heed it
     has_objective = True
     is_smoothed = False
@@ -154,6 +157,6 @@ class SmoothModel(ABC):
         """The first-order residual, where the problem may have no bound."""
         return math.inf
 
-    def last_duals(self, dual: Any, point: Vector) -> Iterable[Any]:
-        """Further attempts at the bound, once the steps have ended."""
+    def polished_duals(self, point: Vector, gap: float) -> Iterable[Any]:
+        """Dearer attempts at the bound, from the last estimate and a point with about this gap."""
         return ()

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.triangle import triangle_of
 from fsopt.problems.quadratic.program import QuadraticProgram
 
 # A direction has no curvature if its terms are below this share of the sizes of their parts.
@@ -32,11 +33,8 @@ class Inverse:
         self.triangle: Vector | None = None
         n_features = program.n_features
         if min(len(program.masses), n_features) * n_features <= MOST_ENTRIES:
-            triangle = np.empty((0, n_features))
-            for block in program.dense_blocks():
-                stacked = np.vstack([triangle, block / self.units])
-                triangle = linalg.qr(stacked, mode="raw", check_finite=False)[1]
-            self.triangle = triangle
+            blocks = (block / self.units for block in program.dense_blocks())
+            self.triangle = triangle_of(blocks, n_features)
         self._latest: tuple[Mask, Vector, Vector] | None = None
 
     def step(self, gradient: Vector, free: Mask, count: Callable[[], None]) -> Vector:

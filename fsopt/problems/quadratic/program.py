@@ -17,7 +17,7 @@ from scipy import sparse
 
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.sample import CHUNK_ENTRIES, Sample
-from fsopt.problems.allowances import SLACK, SUM_ERROR, VALUE_ERROR, VANISHING
+from fsopt.problems.allowances import FORGIVEN, SLACK, SUM_ERROR, VALUE_ERROR, VANISHING
 from fsopt.problems.risks.conditioning import Conditioning
 from fsopt.terms.domains import Box, Domain
 from fsopt.terms.minima import SMALLEST_NORMAL
@@ -139,15 +139,40 @@ class QuadraticProgram:
             if math.isfinite(lowest) and self.factor and term_sizes.any():
                 round_off += self._unfitted(sums, vanishes, term_sizes)
         else:
-            lowest = domain._lowest(sums, self.l2)
-            worst = domain._worst_case(sums, self.sum_errors(slopes, column_sizes))
-            round_off = max(lowest - domain._lowest(worst, self.l2), 0.0)
+            errors = self.sum_errors(slopes, column_sizes)
+            lowest, round_off = self._lowest(sums, errors)
+            vanishes = (np.abs(sums) <= vanishing * term_sizes) & (errors > FORGIVEN * errors.max())
+            if self.has_contrast and round_off > FORGIVEN and vanishes.any():
+                found = self._without(vanishes, slopes, sums, errors, column_sizes)
+                lowest, round_off = max((lowest, round_off), found, key=lambda f: f[0] - f[1])
         pulls, bends = self.masses * slopes * self.targets, self.masses * slopes * slopes / 4
         value = lowest - float((pulls + bends).sum())
         round_off += 8 * EPSILON * (abs(lowest) + float((np.abs(pulls) + bends).sum()))
         return (value, round_off) if math.isfinite(value - round_off) else (-math.inf, 0.0)
 
+    def _lowest(self, sums: Vector, errors: Vector) -> tuple[float, float]:
+        """The minimum over the domain, and what these errors in the sums can take from it."""
+        lowest = self.domain._lowest(sums, self.l2)
+        worst = self.domain._lowest(self.domain._worst_case(sums, errors), self.l2)
+        return lowest, max(lowest - worst, 0.0)
+
     # The rest read the matrix in plain NumPy.
+
+    def _without(
+        self, huge: NDArray[np.bool_], slopes: Vector, sums: Vector, errors: Vector, sizes: Vector
+    ) -> tuple[float, float]:
+        """`_lowest`, for nearby slopes whose sums over the `huge` columns are exactly zero.
+
+        Those lie within `shift` of these, which can cost far less than the radius times an error.
+        """
+        left, doubts = (np.append(each[huge], 0.0) for each in (sums, errors))
+        shift = self._conditioning.reach(np.zeros(1, np.intp), np.flatnonzero(huge), left, doubts)
+        if not math.isfinite(shift):
+            return -math.inf, 0.0
+        # A column's terms have a root sum of squares of at most twice its size.
+        lowest, round_off = self._lowest(sums * ~huge, (errors + 2 * shift * sizes) * ~huge)
+        terms = math.sqrt(float(self.masses @ (self.targets + slopes / 2) ** 2))
+        return lowest, round_off + shift * (terms + shift / 4)
 
     def _unfitted(self, sums: Vector, vanishes: NDArray[np.bool_], term_sizes: Vector) -> float:
         """Four times what a Newton step could gain from the sums that count as zero."""
@@ -163,7 +188,8 @@ class QuadraticProgram:
     @cached_property
     def _conditioning(self) -> Conditioning:
         # Taking the mean off the scores does what an intercept would.
-        return Conditioning([self.sample if self.source is None else self.source], self.has_gain)
+        sample = self.sample if self.source is None else self.source
+        return Conditioning([sample], bool(self.groups))
 
     def plain_scores(self, x: Vector) -> Vector:
         return np.concatenate([rows @ x for _, rows in self.sample.chunks()])

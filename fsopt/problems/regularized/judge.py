@@ -2,7 +2,6 @@
 
 import copy
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -109,15 +108,19 @@ class RegularizedJudge(RiskJudge):
 
     def prove_for_point(self, dual: DualPoint | None, point: Vector) -> Proof:
         """Nearly equal columns take huge coefficients, which magnify what is left of each sum."""
-        proof, program = self.prove(dual), self.program
-        if dual is None or program.l2 or program.domain._bounded:
-            return proof
-        n, sums = program.n_features, dual.sums
-        left = np.abs(sums.products[0])
-        net = program.domain._absorb_l1(sums.products[0, :n], program.l1)
-        left[:n] = np.abs(net) * program.domain._open_directions(net)
-        left += EPSILON * math.sqrt(sums.squares[0]) * self.column_sizes[0]
-        return replace(proof, lower_bound=proof.lower_bound - 2 * float(left @ np.abs(point)))
+        program, n = self.program, self.program.n_features
+        if dual is None or not program.is_open:
+            return self.prove(dual)
+        final, found = self.refined(dual)
+        sums = final.sums.products[0] if found.precise_sums is None else found.precise_sums
+        left, net = sums.copy(), program.domain._absorb_l1(sums[:n], program.l1)
+        left[:n] = net * program.domain._open_directions(net)
+        if found.precise_sums is None:
+            errors = EPSILON * math.sqrt(final.sums.squares[0]) * self.column_sizes[0]
+            owed = float((np.abs(left) + errors) @ np.abs(point))
+        else:
+            owed = abs(float(left @ point))
+        return self._proof(final._replace(value=final.value - 2 * owed))
 
     def residual(self, point: Vector, dual: DualPoint | None) -> float:
         if dual is None or not self.program.may_lack_bound:

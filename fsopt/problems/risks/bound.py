@@ -13,26 +13,34 @@ from fsopt.problems.risks.program import RiskProgram
 
 
 def dual_value(
-    program: RiskProgram, weights: Vector, sums: SlopeSums, column_sizes: Vector
+    program: RiskProgram,
+    weights: Vector,
+    sums: SlopeSums,
+    column_sizes: Vector,
+    totals: round_off.Totals | None = None,
 ) -> tuple[float, float]:
     """The number c, and its allowance for round-off, such that on the whole domain
 
         weights[0] objective(x) + sum_i weights[i] (risk_i(x) - level_i) >= c.
 
-    This is the dual function D of Lin, Ma and Yang at level 0.
+    This is the dual function D of Lin, Ma and Yang at level 0. `totals` may replace the sums'
+    own products by more precise ones.
     """
     if round_off.is_unbalanced(program, weights, sums):
         return -math.inf, 0.0
-    u = (weights @ sums.products)[: program.n_features]
+    totals = totals or round_off.totals_of(weights, sums, column_sizes)
+    u = totals.sums[: program.n_features]
     ridge, l1 = weights[0] * program.l2, weights[0] * program.l1
     net = program.domain._absorb_l1(u, l1)
     # Along an open direction a sum must be zero. The allowance pays for what is left of it.
-    residue = round_off.residue_of(program, weights, sums, column_sizes, net)
+    residue = round_off.residue_of(program, weights, totals, net)
     lowest = program.domain._lowest(net if residue is None else net - residue, ridge)
     value = lowest - float(weights @ (sums.conjugates + program.levels))
     if not math.isfinite(value):
         return -math.inf, 0.0
-    allowance = round_off.dual_allowance(program, weights, sums, column_sizes, lowest, residue)
+    allowance = round_off.dual_allowance(
+        program, weights, sums, totals, column_sizes, lowest, residue
+    )
     return (value, allowance) if math.isfinite(allowance) else (-math.inf, 0.0)
 
 

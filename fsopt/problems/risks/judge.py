@@ -18,7 +18,13 @@ from fsopt.problems.base import Assessment, FirstOrderJudge, Problem, Proof, Siz
 from fsopt.problems.risks.bound import dual_value, implied_bound
 from fsopt.problems.risks.plain_sums import plain_sums
 from fsopt.problems.risks.program import Certificate, RiskProgram
-from fsopt.problems.risks.refinement import outliers_may_matter, refined_value, runs_may_matter
+from fsopt.problems.risks.refinement import (
+    Refined,
+    needs_precision,
+    outliers_may_matter,
+    refined_value,
+    refined_values,
+)
 from fsopt.problems.risks.round_off import longest_sum
 from fsopt.problems.risks.sizes import natural_sizes, score_size
 from fsopt.terms.domains import Box, Domain, L2Ball, Simplex, WholeSpace
@@ -99,6 +105,13 @@ class RiskJudge(FirstOrderJudge):
     def sizes(self) -> Sizes:
         return natural_sizes(self.program, self.column_sizes)
 
+    def obstacle(self) -> str:
+        from fsopt.problems.risks.dependence import describe_dependence  # rarely needed
+
+        names: Any = self.problem._columns or range(self.problem._n_features)
+        used = names if self.features is None else [names[place] for place in self.features]
+        return describe_dependence(self.program, used)
+
     def close(self) -> None:
         self.stack.close()
 
@@ -118,6 +131,8 @@ class RiskJudge(FirstOrderJudge):
         if values.max() >= program.least_capped_value:
             no_slopes: Any = stack.split(stack.reproducible(stack.zeros()))
             values = program.with_penalties(plain_sums(program, point, no_slopes)[0], point)
+        if needs_precision(self.value_round_off(values, point)[0], values[0]):
+            values = refined_values(program, values, point, self.column_sizes)
         return program.assessment(values)
 
     def first_order(self, x: Vector, intercept: float) -> tuple[Vector, Vector, tuple[Vector, ...]]:
@@ -164,7 +179,8 @@ class RiskJudge(FirstOrderJudge):
         total = sum((weights / self.scales).tolist())
         if not total > 0:
             return DualPoint(weights, sums, -math.inf)
-        weights /= total
+        if abs(total - 1) > 4 * EPSILON:  # else the division's round-off would spoil polished sums
+            weights /= total
         if self.cautious is not None and not final:
             value, allowance = self.cautious.dual_value(weights, sums)
             # Without the objective, a negative value only steers the search.
@@ -212,27 +228,34 @@ class RiskJudge(FirstOrderJudge):
             weights, SlopeSums(self.stack.zeros(), products, zeros, zeros, zeros)
         )
 
-    def prove(self, dual: DualPoint | None) -> Proof:
-        dual = dual or self.trivial_dual(0)
+    def refined(self, dual: DualPoint) -> tuple[DualPoint, Refined]:
+        """The same dual point with its final value, from fresh sums, and what went into that."""
         slopes = self.stack.reproducible(dual.sums.slopes)
         fresh = self.dual_of_sums(dual.weights, self.stack.combine(slopes), final=True)
-        certificate = Certificate(fresh.weights, self.stack.split(fresh.sums.slopes))
-        value, round_off = refined_value(
+        found = refined_value(
             self.program,
             fresh.weights,
-            certificate.slopes,
+            self.stack.split(fresh.sums.slopes),
             fresh.sums,
             self.column_sizes,
             fresh.value + fresh.round_off,
             fresh.round_off,
         )
-        bound = implied_bound(fresh.weights[0], min(fresh.value, value - round_off))
-        return Proof(bound, certificate.multipliers, certificate)
+        value = found.value - found.allowance
+        if found.precise_sums is None:
+            value = min(fresh.value, value)
+        return fresh._replace(value=value, round_off=found.allowance), found
+
+    def prove(self, dual: DualPoint | None) -> Proof:
+        return self._proof(self.refined(dual or self.trivial_dual(0))[0])
+
+    def _proof(self, final: DualPoint) -> Proof:
+        certificate = Certificate(final.weights, self.stack.split(final.sums.slopes))
+        return Proof(final.lower_bound, certificate.multipliers, certificate)
 
     def needs_refinement(self, dual: DualPoint) -> bool:
-        program, weights, round_off = self.program, dual.weights, dual.round_off
-        return outliers_may_matter(program, weights) or runs_may_matter(
-            program, weights, dual.value + round_off, round_off
+        return outliers_may_matter(self.program, dual.weights) or bool(
+            dual.weights[0] and needs_precision(dual.round_off, dual.value)
         )
 
 

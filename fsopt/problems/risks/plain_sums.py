@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from fsopt.data.checks import Vector
 from fsopt.data.partitioned.plain import PlainRows
 from fsopt.data.partitioned.recipe import Recipe
 from fsopt.data.partitioned.table import sweep
+from fsopt.data.precise import precise_sums
 from fsopt.data.sample import Sample
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.risks.program import RiskProgram
@@ -29,7 +29,7 @@ def plain_sums(
     """The risks at `point`, the sums of `slopes`, and each column's root mean square.
 
     With `least`, the columns' sums and sizes leave out each row whose slope, times the root of
-    its weight, is not above its risk's entry. With `exactly`, only the sums' terms are rounded.
+    its weight, is not above its risk's entry. With `exactly`, a block's sums are rounded once.
     """
     work = partial(_block_sums, program.losses, point, slopes, least, exactly)
     if program.is_partitioned:
@@ -64,8 +64,8 @@ def _block_sums(
         floor = None if least is None else least[risk] / math.sqrt(shares[risk])
         means: Any = _sums(sample, losses[risk], point, slopes[risk], floor)
         if exactly:
-            n = sample.matrix.shape[1]
-            means[1][:n] = _exact_products(sample, slopes[risk], np.sqrt(means[5] * means[2][:n]))
+            term_sizes = np.sqrt(means[5] * means[2])
+            means[1][:] = precise_sums([sample], np.ones(1), [slopes[risk]], term_sizes)
         for term, mean in zip(terms, means, strict=True):
             term[risk] = shares[risk] * mean
     return terms
@@ -97,23 +97,3 @@ def _sums(
         sample.mean(np.abs(slopes)),
         sample.mean(slopes * slopes),
     )
-
-
-def _exact_products(sample: Sample, slopes: Vector, term_sizes: Vector) -> Vector:
-    """Splits each term into a part on a coarse grid, whose sums are exact, and a tiny rest.
-
-    Rump, Ogita and Oishi, "Accurate floating-point summation", call this ExtractVector.
-    """
-    grids = np.ldexp(4.0, np.frexp(term_sizes)[1])
-    coarse, fine = np.zeros((2, len(grids)))
-    for span, rows in sample.chunks():
-        factors = sample.weights_of(span) * slopes[span]
-        if sparse.issparse(rows):
-            terms, grid = np.repeat(factors, np.diff(rows.indptr)) * rows.data, grids[rows.indices]
-            add: Any = partial(np.bincount, rows.indices, minlength=len(grids))
-        else:
-            terms, grid, add = factors[:, None] * rows, grids, partial(np.sum, axis=0)
-        heads = (terms + grid) - grid
-        coarse += add(heads)
-        fine += add(terms - heads)
-    return coarse + fine

@@ -17,7 +17,7 @@ from fsopt.problems.risks import round_off
 from fsopt.problems.risks.bound import dual_value, implied_bound
 from fsopt.problems.risks.plain_sums import plain_sums
 from fsopt.problems.risks.program import Certificate, RiskProgram
-from fsopt.problems.risks.refinement import refined_value
+from fsopt.problems.risks.refinement import refined_value, refined_values
 
 
 def recheck_centred(
@@ -53,12 +53,12 @@ def recheck(program: RiskProgram, x: Any, intercept: float, certificate: Any) ->
         sums = plain_sums(program, point, slopes)[1]
     if not np.isfinite(sums.conjugates).all():
         raise CertificateError("The certificate has a slope that its row's loss never takes.")
-    values = program.with_penalties(risks, point)
+    values = refined_values(program, program.with_penalties(risks, point), point, column_sizes)
     value_round_off = LEEWAY * round_off.value_round_off(program, values, point, column_sizes)
     if not np.isfinite(value_round_off).all():
         raise CertificateError("The risks overflow at this point.")
-    value, allowance = dual_value(program, weights, sums, column_sizes)
-    value, allowance = refined_value(program, weights, slopes, sums, column_sizes, value, allowance)
+    value, quick = dual_value(program, weights, sums, column_sizes)
+    value, allowance, _ = refined_value(program, weights, slopes, sums, column_sizes, value, quick)
     # The solver demanded the full margin of its own sums, which differ from these.
     margin = allowance / 4
     if weights[0] > 0:
@@ -66,7 +66,7 @@ def recheck(program: RiskProgram, x: Any, intercept: float, certificate: Any) ->
         forgiven = FORGIVEN * float(abs(values[0]) + program.scales.score[0])
         rebuilding = REBUILT * forgiven if isinstance(slopes, Recipe) else 0.0
         bound_round_off = min(
-            LEEWAY * allowance / float(weights[0]) + rebuilding,
+            LEEWAY * max(quick, allowance) / float(weights[0]) + rebuilding,
             (allowance - margin) / float(weights[0]) + forgiven,
         )
     else:

@@ -1,22 +1,69 @@
 """Further passes over the rows, for a bound on extreme data. The solver and `verify` share them."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fsopt.data.checks import Vector
+from fsopt.data.partitioned.recipe import Recipe
+from fsopt.data.precise import precise_errors, precise_scores, precise_sums
 from fsopt.data.stack import SlopeSums
 from fsopt.problems.allowances import FORGIVEN, RUNS, SCORE_REACH, SLIGHT, VANISHING
 from fsopt.problems.risks.bound import dual_value
 from fsopt.problems.risks.plain_sums import plain_sums
 from fsopt.problems.risks.program import RiskProgram
+from fsopt.problems.risks.repair import repaired_slopes
+from fsopt.problems.risks.round_off import Totals, totals_of, value_round_off
 
 
-def runs_may_matter(program: RiskProgram, weights: Vector, value: float, allowance: float) -> bool:
-    """Whether runs of equal rows could put an error in a dual value that is not forgiven."""
-    size = abs(value) + weights[0] * program.scales.score[0]
-    return bool(weights[0] and RUNS * allowance > FORGIVEN * size)
+class Refined(NamedTuple):
+    value: float
+    allowance: float
+    precise_sums: Vector | None  # of the columns, where they were taken
+
+
+def needs_precision(round_off: float, value: float) -> bool:
+    """Whether an error that is estimated for the typical case could be more than is forgiven."""
+    return bool(RUNS * round_off > FORGIVEN * abs(value))
+
+
+def precise_totals(
+    program: RiskProgram, weights: Vector, slopes: Any, sums: SlopeSums, column_sizes: Vector
+) -> Totals:
+    totals = totals_of(weights, sums, column_sizes)
+    if program.is_partitioned or isinstance(slopes, Recipe):
+        # Adding up the blocks still rounds, but runs of equal rows no longer matter.
+        exact = plain_sums(program, np.zeros(column_sizes.shape[1]), slopes, exactly=True)[1]
+        return totals._replace(sums=weights @ exact.products)
+    found = precise_sums(program.samples, weights, slopes, totals.term_sizes)
+    errors = precise_errors(found, totals.term_sizes, sum(map(len, program.samples)))
+    return Totals(found, errors, totals.term_sizes, is_precise=True)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def refined_scores(
+    program: RiskProgram, values: Vector, point: Vector, column_sizes: Vector
+) -> Vector | None:
+    """The objective's precise scores, with its offsets, if their terms cancel too much."""
+    round_off = value_round_off(program, values, point, column_sizes)[0]
+    if program.is_partitioned or not needs_precision(round_off, values[0]):
+        return None
+    scores = precise_scores(program.samples[0], point)
+    return scores if np.isfinite(scores).all() else None
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def refined_values(
+    program: RiskProgram, values: Vector, point: Vector, column_sizes: Vector
+) -> Vector:
+    """`values`, with the objective again from `refined_scores`."""
+    if (scores := refined_scores(program, values, point, column_sizes)) is None:
+        return values
+    sample = program.samples[0]
+    risk = sample.mean(program.losses[0].value(sample.targets, scores))
+    objective = program.with_penalties(np.array([risk]), point)
+    return np.append(objective, values[1:])
 
 
 def outliers_may_matter(program: RiskProgram, weights: Vector) -> bool:
@@ -33,15 +80,22 @@ def refined_value(
     column_sizes: Vector,
     value: float,
     allowance: float,
-) -> tuple[float, float]:
+) -> Refined:
     """A dual value and its round-off, after the passes that only extreme data call for."""
     if value == -math.inf:
-        return value, allowance
-    if runs_may_matter(program, weights, value, allowance):
-        exact = plain_sums(program, np.zeros(column_sizes.shape[1]), slopes, exactly=True)[1]
-        sums = sums._replace(products=exact.products)
-        value, allowance = dual_value(program, weights, sums, column_sizes)
-    return value, allowance + _outlier_allowance(program, weights, slopes, sums, column_sizes)
+        return Refined(value, allowance, None)
+    totals = None
+    if weights[0] and needs_precision(allowance, value):
+        totals = precise_totals(program, weights, slopes, sums, column_sizes)
+        value, allowance = dual_value(program, weights, sums, column_sizes, totals)
+        may_gain = totals.is_precise and (not program.is_open or needs_precision(allowance, value))
+        if may_gain and (pairs := repaired_slopes(program, weights, slopes, totals)):
+            nearer = precise_totals(program, weights, pairs, sums, column_sizes)
+            found = dual_value(program, weights, sums, column_sizes, nearer)
+            if found[0] - found[1] > value - allowance:
+                (value, allowance), totals = found, nearer
+    allowance += _outlier_allowance(program, weights, slopes, sums, column_sizes)
+    return Refined(value, allowance, totals.sums if totals and totals.is_precise else None)
 
 
 def _outlier_allowance(

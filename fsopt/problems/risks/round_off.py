@@ -1,6 +1,7 @@
 """How far round-off can move a risk's value or a dual value. The constants have their own file."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,20 @@ from fsopt.problems.allowances import (
 )
 from fsopt.problems.risks.program import RiskProgram
 from fsopt.terms.minima import SMALLEST_NORMAL
+
+
+class Totals(NamedTuple):
+    """The columns' sums over all risks, with their weights. The intercept's comes last."""
+
+    sums: Vector
+    errors: Vector
+    term_sizes: Vector  # by Cauchy-Schwarz, these bound the sums of the sizes of the terms
+    is_precise: bool = False
+
+
+def totals_of(weights: Vector, sums: SlopeSums, column_sizes: Vector) -> Totals:
+    term_sizes = (weights * np.sqrt(sums.squares)) @ column_sizes
+    return Totals(weights @ sums.products, SUM_ERROR * term_sizes, term_sizes)
 
 
 def value_round_off(
@@ -52,29 +67,27 @@ def escapes(program: RiskProgram, u: Vector, term_sizes: Vector) -> np.ndarray:
     return program.domain._open_directions(u) & ~(np.abs(u) <= VANISHING * term_sizes)
 
 
-def residue_of(
-    program: RiskProgram, weights: Vector, sums: SlopeSums, column_sizes: Vector, net: Vector
-) -> Vector | None:
+def residue_of(program: RiskProgram, weights: Vector, totals: Totals, net: Vector) -> Vector | None:
     """The entries of `net` that must be zero and nearly are. None where none must be."""
     if weights[0] * program.l2 > 0 or program.domain._bounded:
         return None
-    term_sizes = _term_sizes(weights, sums, column_sizes)[: len(net)]
-    return net * (program.domain._open_directions(net) & (np.abs(net) <= VANISHING * term_sizes))
+    is_small = np.abs(net) <= VANISHING * totals.term_sizes[: len(net)]
+    return net * (program.domain._open_directions(net) & is_small)
 
 
 def dual_allowance(
     program: RiskProgram,
     weights: Vector,
     sums: SlopeSums,
+    totals: Totals,
     column_sizes: Vector,
     lowest: float,
     residue: Vector | None,
 ) -> float:
     """The error of a dual value whose minimum over the domain came out as `lowest`."""
     n, domain, scales = program.n_features, program.domain, program.scales
-    products, slope_sizes = weights @ sums.products, np.sqrt(sums.squares)
-    u, imbalance = products[:n], float(np.abs(products[n:]).sum())
-    errors, l1 = SUM_ERROR * _term_sizes(weights, sums, column_sizes)[:n], weights[0] * program.l1
+    u, errors, slope_sizes = totals.sums[:n], totals.errors[:n], np.sqrt(sums.squares)
+    imbalance, l1 = float(np.abs(totals.sums[n:]).sum()), weights[0] * program.l1
     if residue is None:
         # The intercept cancels the columns' means, and so passes its imbalance on to them.
         worst = domain._worst_case(u, errors + imbalance * column_sizes.max(axis=0)[:n])
@@ -82,7 +95,7 @@ def dual_allowance(
         allowance = max(lowest - domain._lowest(domain._absorb_l1(worst, l1), ridge), 0.0)
     else:
         value = lowest - float(weights @ (sums.conjugates + program.levels))
-        allowance = _residue_error(program, weights, sums, column_sizes, residue, value)
+        allowance = _residue_error(program, weights, totals, column_sizes, residue, value)
         allowance += domain._at_finite_ends(u, errors, l1)
     allowance += SCORE_REACH * float(scales.score.max()) * imbalance
     offset_sizes = np.abs(sums.conjugates) + np.abs(program.levels) + slope_sizes * scales.score
@@ -100,26 +113,21 @@ def dual_allowance(
     return float(allowance)
 
 
-def _term_sizes(weights: Vector, sums: SlopeSums, column_sizes: Vector) -> Vector:
-    """By Cauchy-Schwarz, these bound the sums of the sizes of each column's terms."""
-    return (weights * np.sqrt(sums.squares)) @ column_sizes
-
-
 def _residue_error(
     program: RiskProgram,
     weights: Vector,
-    sums: SlopeSums,
+    totals: Totals,
     column_sizes: Vector,
     residue: Vector,
     value: float,
 ) -> float:
     """What `value` may owe to the sums that should be zero, and to their round-off."""
     n, l1, risks = program.n_features, weights[0] * program.l1, np.flatnonzero(weights)
-    term_sizes, domain = _term_sizes(weights, sums, column_sizes), program.domain
+    term_sizes, domain = totals.term_sizes, program.domain
     if program.is_linear[risks].all() or not term_sizes.any():
         return 0.0
-    u, imbalance = np.split(weights @ sums.products, [n])
-    errors, slack = SUM_ERROR * term_sizes, SLACK * term_sizes[:n] + SMALLEST_NORMAL
+    u, imbalance = np.split(totals.sums, [n])
+    errors, slack = totals.errors, SLACK * term_sizes[:n] + SMALLEST_NORMAL
     above, below = (domain._open_directions(domain._absorb_l1(u + s, l1)) for s in (slack, -slack))
     tight, by_scaling = np.flatnonzero(above | below), math.inf
     if l1:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fsopt.data.checks import Vector
+from fsopt.data.checks import EPSILON, Vector
 from fsopt.problems.base import NEARLY_EXACT, Sizes
 from fsopt.problems.risks.program import RiskProgram
 
@@ -33,12 +33,14 @@ def natural_sizes(program: RiskProgram, column_sizes: Vector) -> Sizes:
     # A linear constraint that holds with equality is no nearly exact fit.
     constraints = np.maximum(np.where(program.is_linear, typical, least), levels)
     gradient = 1.0 if program.is_margin[0] else slopes[0] * column_sizes[0].max()
+    last_digit = EPSILON * float(program.scales.score[0])
     return Sizes(
         objective=float(typical[0]),
         least_objective=float(least[0]),
         constraints=np.maximum(typical, levels)[1:],
         least_constraints=constraints[1:],
         gradient=float(gradient),
+        unresolved=_loss_at(program, 0, last_digit) if program.losses[0].is_residual else 0.0,
     )
 
 

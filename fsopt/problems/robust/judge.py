@@ -12,6 +12,7 @@ from fsopt.problems.base import Assessment, FirstOrderJudge, Problem, Proof
 from fsopt.problems.plain import NOTHING
 from fsopt.problems.regularized import RegularizedJudge
 from fsopt.problems.risks.program import RiskProgram
+from fsopt.problems.risks.refinement import refined_scores
 from fsopt.problems.robust.adversary import Adversary, WorstCase
 from fsopt.problems.robust.recheck import RobustCertificate, reweighted
 
@@ -49,6 +50,9 @@ class RobustJudge(FirstOrderJudge):
     def caveat(self, point: Vector) -> str:
         return self.plain.caveat(point)
 
+    def obstacle(self) -> str:
+        return self.plain.obstacle()
+
     def losses(self, scores: Vector) -> Vector:
         return self.program.losses[0].value(self.program.samples[0].targets, scores)
 
@@ -59,7 +63,10 @@ class RobustJudge(FirstOrderJudge):
         return self.plain.objective(worst.risk, point), worst
 
     def assess(self, point: Vector) -> Assessment:
-        objective, worst = self.evaluate(self.as_reported(point))
+        objective, worst = self.evaluate(point := self.as_reported(point))
+        scores = refined_scores(self.program, np.array([objective]), point, self.plain.column_sizes)
+        if scores is not None:
+            objective, worst = self.evaluate(point, scores)
         return Assessment(objective, NOTHING, 0.0, {"worst_case_weights": worst.weights})
 
     def first_order(self, x: Vector, intercept: float) -> tuple[Vector, Vector, tuple[Vector, ...]]:

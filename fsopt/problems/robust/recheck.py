@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fsopt.data.checks import EPSILON, Vector
+from fsopt.data.precise import precise_scores
 from fsopt.problems.base import Assessment, CertificateError, Recheck
 from fsopt.problems.plain import NOTHING, claimed_vector, product
 from fsopt.problems.risks.program import Certificate, RiskProgram
 from fsopt.problems.risks.recheck import recheck as recheck_weighted
+from fsopt.problems.risks.refinement import needs_precision
 from fsopt.problems.robust.adversary import Adversary
 
 
@@ -38,6 +40,8 @@ def recheck(
     x = np.asarray(x, dtype=float)
     scores, errors = product(sample, x)
     scores += intercept
+    if needs_precision(float(errors.max()), 1.0):
+        scores = precise_scores(sample, np.append(x, intercept))
     errors += 4 * EPSILON * (np.abs(scores) + abs(intercept) + 1)
     losses = loss.value(sample.targets, scores)
     if not np.isfinite(losses).all():

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from fsopt.data.checks import Vector, as_choice
 
-TEXTURES = ("normal", "sparse", "binary", "degenerate", "badly scaled")
-WELL_SCALED = TEXTURES[:-1]
+TEXTURES = ("normal", "sparse", "binary", "degenerate", "badly scaled", "raw")
+WELL_SCALED = TEXTURES[:4]
 
 
 def seeds() -> st.SearchStrategy[int]:
@@ -63,8 +63,27 @@ def matrices(
         X[rng.integers(n_rows)] = 0
     elif texture == "badly scaled":
         X *= np.logspace(-3, 5, n_columns)
+    elif texture == "raw":
+        X = _raw_columns(X, rng)
     X = X.astype(draw(st.sampled_from([np.float64, np.float32])))
     return sparse.csr_array(X) if draw(st.booleans()) else X
+
+
+def _raw_columns(normal: Vector, rng: np.random.Generator) -> Vector:
+    """Amounts, years, large counts and indicators, and totals and ratios of seven digits."""
+    X = np.exp(normal)
+    for column in range(X.shape[1]):
+        kind, (a, b) = rng.integers(6 if column else 4), X.T[rng.integers(column or 1, size=2)]
+        if kind == 1:
+            X[:, column] = 2000 + np.round(8 * normal[:, column])
+        elif kind == 2:
+            X[:, column] = np.round(1e8 * X[:, column])
+        elif kind == 3:
+            X[:, column] = normal[:, column] > 0
+        elif kind > 3:
+            derived = a + b if kind == 4 else a / (rng.choice([3.0, 7e3]) + rng.integers(2) * b)
+            X[:, column] = [float(f"{entry:.7g}") for entry in derived]
+    return X
 
 
 @st.composite
