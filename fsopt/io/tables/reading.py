@@ -21,10 +21,13 @@ def read_training(
     target: str | None = None,
     positive: str | None = None,
     groups: str | None = None,
+    groups_are_features: bool = True,
+    weights: str | None = None,
     ignore: Sequence[str] = (),
     categorical: Sequence[str] = (),
     missing: str = "error",
     format: str | None = None,
+    sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -41,12 +44,14 @@ def read_training(
         raise ValueError("--positive is for models with two classes; leave it out.")
     if target is not None and task == "none":
         raise ValueError("This model has no target; leave a column out with --ignore instead.")
-    names = [name for name in (target, groups, *ignore, *categorical) if name]
+    names = [name for name in (target, groups, weights, *ignore, *categorical) if name]
     with open_text(path, format, encoding, expect_table=bool(names)) as file:
+        _refuse_sheet(file.name, sheet)
         if file.format == "libsvm":
             flags = {
                 "target": target,
                 "groups": groups,
+                "weights": weights,
                 "ignore": ignore,
                 "categorical": categorical,
             }
@@ -57,7 +62,11 @@ def read_training(
                 )
             return read_training_rows(file, task, positive)
         table = read_table(file, delimiter, names)
-    plan = ColumnEncoding("csv", task, 0, target=target, groups=groups, missing=missing)
+    plan = ColumnEncoding(
+        "csv", task, 0, target=target, groups=groups, missing=missing, weights=weights
+    )
+    if groups and not groups_are_features:
+        ignore = [*ignore, groups]
     return read_training_table(
         table,
         plan,
@@ -69,14 +78,21 @@ def read_training(
     )
 
 
+def _refuse_sheet(name: str, sheet: str | None) -> None:
+    if sheet is not None:
+        raise ValueError(f"{name} is not an Excel workbook; leave out --sheet.")
+
+
 def read_new(
     path: Source,
     columns: ColumnEncoding,
     /,
     *,
     require_target: bool = False,
+    keep: Sequence[str] = (),
     missing: str | None = None,
     format: str | None = None,
+    sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -90,6 +106,7 @@ def read_new(
     as_choice(missing, "--missing", POLICIES)
     trained_on_table = columns.format == "csv"
     with open_text(path, format, encoding, expect_table=trained_on_table) as file:
+        _refuse_sheet(file.name, sheet)
         if trained_on_table == (file.format == "libsvm"):
             kinds = ("a LIBSVM file", "a table")
             raise ValueError(
@@ -97,12 +114,17 @@ def read_new(
                 f"{kinds[trained_on_table]}; give a file of that kind, or name its --format."
             )
         if not trained_on_table:
+            if keep:
+                raise ValueError(
+                    f"{file.name} is a LIBSVM file, whose columns have no names; leave out --keep."
+                )
             return read_new_rows(file, columns, require_target)
         table = read_table(file, delimiter, [column.name for column in columns.columns])
     return read_new_table(
         table,
         columns,
         require_target=require_target,
+        keep=keep,
         missing=missing,
         decimal=decimal,
         notes=file.notes,

@@ -1,7 +1,7 @@
 """What a reader returns, and how a file's columns became features."""
 
 import sys
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from fsopt.io.libsvm import MAX_COLUMNS
 
 TASKS = ("binary", "multiclass", "regression", "none")
 POLICIES = ("error", "drop", "mean")
+FORMATS = ("csv", "tsv", "xlsx", "parquet", "libsvm")
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class ColumnEncoding:
     one_against_rest: bool = False
     missing: str = "error"
     zero_based: bool = False
+    weights: str | None = None
 
     @property
     def feature_names(self) -> list[str]:
@@ -60,10 +62,12 @@ class ColumnEncoding:
     @classmethod
     def from_dict(cls, saved: Any) -> "ColumnEncoding":
         """The inverse of `to_dict`. Anything else raises ValueError."""
+        if isinstance(saved, dict):
+            saved = {"weights": None} | saved  # older models lack the field
         _check(_has_fields(saved, cls), "fields")
         for key, choices in ("format", ("csv", "libsvm")), ("task", TASKS), ("missing", POLICIES):
             _check(saved[key] in choices, key)
-        for key in "target", "groups":
+        for key in "target", "groups", "weights":
             _check(isinstance(saved[key], str | None), key)
         for key in "one_against_rest", "zero_based":
             _check(isinstance(saved[key], bool), key)
@@ -88,6 +92,7 @@ class Dataset:
     X is a float64 array or CSR array. y holds -1 and +1 (binary), places in `classes`
     (multiclass) or numbers (regression), and is None without a target. `groups` holds text.
     `lines` gives the line, counted from 1, on which each row begins in the file.
+    `kept` holds the cells of the columns that were asked for, as the file spelt them.
     """
 
     X: Any
@@ -96,6 +101,8 @@ class Dataset:
     lines: NDArray[np.int64]
     encoding: ColumnEncoding
     notes: list[str]
+    weights: Vector | None = None
+    kept: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -114,7 +121,7 @@ def _load_column(saved: Any) -> Column:
 
 
 def _has_fields(saved: Any, record: Any) -> bool:
-    return isinstance(saved, dict) and set(saved) == {field.name for field in fields(record)}
+    return isinstance(saved, dict) and set(saved) == {each.name for each in fields(record)}
 
 
 def _distinct_texts(values: Any) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 from fsopt.io import streams
 from fsopt.io.libsvm import DECIMAL, TAG
 from fsopt.io.streams import StreamError
+from fsopt.io.tables.records import FORMATS
 
 HEAD_BYTES = 2**16
 MAX_LINE_BYTES = 2**22
@@ -71,8 +72,8 @@ class TextFile:
 def open_text(
     path: Any, format: str | None, encoding: str | None, *, expect_table: bool
 ) -> Iterator[TextFile]:
-    if format not in (None, "csv", "tsv", "libsvm"):
-        raise ValueError(f"--format is {format!r}; give csv, tsv or libsvm.")
+    if format not in (None, *FORMATS):
+        raise ValueError(f"--format is {format!r}; give one of {', '.join(FORMATS)}.")
     if encoding is not None:
         try:
             "a".encode(encoding)

@@ -40,10 +40,11 @@ def read_training_table(
         )
     target = None if plan.target is None else table.column(plan.target, "--target")
     groups = None if plan.groups is None else table.column(plan.groups, "--groups")
+    weights = None if plan.weights is None else table.column(plan.weights, "--weights")
     for flag, names in ("--ignore", ignore), ("--categorical", categorical):
         for name in names:
             table.expect(name, flag)
-    left_out = {"", fold(plan.target or ""), *map(fold, ignore)}
+    left_out = {"", fold(plan.target or ""), fold(plan.weights or ""), *map(fold, ignore)}
     forced = set(map(fold, categorical))
     features = [table.column(name) for name in table.header if fold(name) not in left_out]
     if empty := [cells.name for cells in features if not any(cells.texts)]:
@@ -54,7 +55,9 @@ def read_training_table(
             f"{table.file}: no column is left as a feature; check --ignore and --delimiter."
         )
     numeric = [c for c in features if fold(c.name) not in forced and holds_numbers(c)]
-    mark = _decimal_mark(table, numeric, target, plan, decimal, notes)
+    mark = _decimal_mark(
+        table, numeric + [weights] if weights else numeric, target, plan, decimal, notes
+    )
     remedy = ", or give the column to --categorical or --ignore"
     numbers = {cells.name: read_numbers(cells, mark, remedy) for cells in numeric}
     gaps = _feature_gaps(numeric, numbers, plan.missing)
@@ -62,6 +65,8 @@ def read_training_table(
         gaps |= _target_gaps(target, plan, mark, plan.missing)
     if groups:
         gaps |= _group_gaps(groups, plan.missing)
+    if weights:
+        gaps |= _weight_gaps(weights, mark, plan.missing)
     kept = _keep(table, gaps, notes)
 
     data = [numbers[c.name][kept] if c.name in numbers else c.keep(kept) for c in features]
@@ -81,13 +86,20 @@ def read_training_table(
         n_features=sum(len(column.categories) or 1 for column in columns),
         target=target.name if target else None,
         groups=groups.name if groups else None,
+        weights=weights.name if weights else None,
     )
     if target and plan.task != "regression":
         plan = learn_classes(target.keep(kept), plan, positive, notes)
     y = _encode_target(target.keep(kept), plan, mark) if target else None
     X = build_matrix(columns, data, notes)
     return Dataset(
-        X, y, _group_names(groups.keep(kept)) if groups else None, table.lines[kept], plan, notes
+        X,
+        y,
+        _group_names(groups.keep(kept)) if groups else None,
+        table.lines[kept],
+        plan,
+        notes,
+        _weights(weights.keep(kept), mark) if weights else None,
     )
 
 
@@ -96,26 +108,43 @@ def read_new_table(
     plan: ColumnEncoding,
     *,
     require_target: bool,
+    keep: Sequence[str],
     missing: str,
     decimal: str | None,
     notes: list[str],
 ) -> Dataset:
     features = [table.column(column.name, "a feature in training") for column in plan.columns]
-    target, groups = (
+    carried = [table.column(name, "--keep").name for name in keep]
+    target, groups, weights = (
         table.column(name, purpose) if name and (require_target or table.has(name)) else None
-        for name, purpose in ((plan.target, "the target"), (plan.groups, "the groups"))
+        for name, purpose in (
+            (plan.target, "the target"),
+            (plan.groups, "the groups"),
+            (plan.weights, "the weights"),
+        )
     )
     numeric = [c for c, column in zip(features, plan.columns, strict=True) if not column.categories]
-    mark = _decimal_mark(table, numeric, target, plan, decimal, notes)
+    mark = _decimal_mark(
+        table, numeric + [weights] if weights else numeric, target, plan, decimal, notes
+    )
     numbers = {cells.name: read_numbers(cells, mark, "") for cells in numeric}
     gaps = _feature_gaps(numeric, numbers, missing)
     if require_target and target:
         gaps |= _target_gaps(target, plan, mark, missing)
     if require_target and groups:
         gaps |= _group_gaps(groups, missing)
+    if require_target and weights:
+        gaps |= _weight_gaps(weights, mark, missing)
     kept = _keep(table, gaps, notes)
 
-    y = names = None
+    y = names = row_weights = None
+    if weights:
+        try:
+            row_weights = _weights(weights.keep(kept), mark)
+        except ValueError as error:
+            if require_target:
+                raise
+            notes.append(f"The weights are not used. {error}")
     if target:
         target = target.keep(kept)
         try:
@@ -129,7 +158,14 @@ def read_new_table(
         names = _group_names(groups)
     data = [numbers[c.name][kept] if c.name in numbers else c.keep(kept) for c in features]
     return Dataset(
-        build_matrix(plan.columns, data, notes), y, names, table.lines[kept], plan, notes
+        build_matrix(plan.columns, data, notes),
+        y,
+        names,
+        table.lines[kept],
+        plan,
+        notes,
+        row_weights,
+        {name: table.grid[kept, table.header.index(name)].tolist() for name in carried},
     )
 
 
@@ -193,6 +229,23 @@ def _group_gaps(cells: Cells, policy: str) -> NDArray[np.bool_]:
     if policy != "drop" and gaps.any():
         raise cells.error(gaps, f"is a missing group; {DROP}.")
     return gaps
+
+
+def _weight_gaps(cells: Cells, mark: str, policy: str) -> NDArray[np.bool_]:
+    gaps = np.isnan(read_numbers(cells, mark, ", or check --weights"))
+    if policy != "drop" and gaps.any():
+        raise cells.error(gaps, f"is a missing weight; {DROP}.")
+    return gaps
+
+
+def _weights(cells: Cells, mark: str) -> Vector:
+    _weight_gaps(cells, mark, "error")
+    weights = read_numbers(cells, mark, "")
+    if (weights < 0).any():
+        raise cells.error(weights < 0, "is a negative weight; correct it, or check --weights.")
+    if not weights.any():
+        raise ValueError(f"{cells.where}: every weight is zero; check --weights.")
+    return weights
 
 
 def _keep(table: Table, gaps: Any, notes: list[str]) -> NDArray[np.bool_]:
