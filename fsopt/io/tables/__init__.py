@@ -1,4 +1,4 @@
-"""Training and test files as people save them: CSV, TSV or LIBSVM. Internal to the command."""
+"""Training and test files as people save them: text, Excel or Parquet. Internal to the command."""
 
 from fsopt.io.tables.reading import read_new, read_training
 from fsopt.io.tables.records import Column, ColumnEncoding, Dataset

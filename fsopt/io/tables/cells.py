@@ -1,12 +1,13 @@
 """One column of a file, as text."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fsopt.io.tables.spelling import Key, key
+from fsopt.io.tables.troubles import Flag, Trouble
 from fsopt.io.tables.wording import show
 
 # Of a column, or of its labels.
@@ -14,10 +15,21 @@ MAX_CATEGORIES = 10_000
 
 
 @dataclass(frozen=True)
+class Origin:
+    """A file's name, and the word for its rows."""
+
+    file: str
+    unit: str = "line"
+
+    def column(self, name: str) -> str:
+        return f"{self.file}, column {show(name)}"
+
+
+@dataclass(frozen=True)
 class Cells:
     """A column as its distinct texts, and each row's place among them."""
 
-    file: str
+    origin: Origin
     name: str
     texts: list[str]
     codes: NDArray[np.intp]
@@ -25,7 +37,7 @@ class Cells:
 
     @property
     def where(self) -> str:
-        return f"{self.file}, column {show(self.name)}"
+        return self.origin.column(self.name)
 
     @property
     def counts(self) -> NDArray[np.intp]:
@@ -39,15 +51,20 @@ class Cells:
         if kept.all():
             return self
         used, codes = np.unique(self.codes[kept], return_inverse=True)
-        return Cells(self.file, self.name, [self.texts[i] for i in used], codes, self.lines[kept])
+        return replace(
+            self, texts=[self.texts[i] for i in used], codes=codes, lines=self.lines[kept]
+        )
 
-    def error(self, faulty: NDArray[np.bool_], complaint: str) -> ValueError:
+    def error(self, faulty: NDArray[np.bool_], complaint: str, *flags: Flag) -> Trouble:
         """An error about the first of the faulty rows."""
         row = int(np.argmax(faulty))
         text = self.texts[self.codes[row]]
-        return ValueError(
-            f"{self.file}, line {self.lines[row]}, column {show(self.name)}: "
-            f"{show(text) if text else 'the empty cell'} {complaint}"
+        return Trouble(
+            f"{self.origin.file}, {self.origin.unit} {self.lines[row]}, column {show(self.name)}: "
+            f"{show(text) if text else 'the empty cell'} {complaint}",
+            *flags,
+            kind=complaint,
+            column=self.name,
         )
 
     def categories(self) -> tuple[str, ...]:

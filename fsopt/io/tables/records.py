@@ -91,7 +91,8 @@ class Dataset:
 
     X is a float64 array or CSR array. y holds -1 and +1 (binary), places in `classes`
     (multiclass) or numbers (regression), and is None without a target. `groups` holds text.
-    `lines` gives the line, counted from 1, on which each row begins in the file.
+    `lines` gives the line, counted from 1, on which each row begins in a text file, or the row's
+    number on a sheet or in a Parquet file.
     `kept` holds the cells of the columns that were asked for, as the file spelt them.
     """
 

@@ -9,7 +9,7 @@ import numpy as np
 from fsopt.data.checks import Vector
 from fsopt.io.libsvm import Columns, read_rows
 from fsopt.io.streams import as_text, whole_lines
-from fsopt.io.tables.cells import Cells
+from fsopt.io.tables.cells import Cells, Origin
 from fsopt.io.tables.records import ColumnEncoding, Dataset
 from fsopt.io.tables.source import TextFile
 from fsopt.io.tables.targets import encode_labels, learn_classes
@@ -76,5 +76,7 @@ def _read(file: TextFile, zero_based: bool | str) -> tuple[Any, Vector, Cells, b
     X, y, notes = read_rows(watched(), file.name, indexing)
     file.notes += notes
     texts = [as_text(bytearray(label)) for label in spellings]
-    labels = Cells(file.name, "label", texts, np.array(codes, np.intp), np.array(lines, np.int64))
+    labels = Cells(
+        Origin(file.name), "label", texts, np.array(codes, np.intp), np.array(lines, np.int64)
+    )
     return X, y, labels, indexing.first_index == 0

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 
 Key = tuple[int, Decimal | str]
@@ -27,6 +28,15 @@ def key(text: str) -> Key:
     """Equal for "Yes" and " yes", and for "+1" and "1.0". Numbers sort first, by value."""
     folded = fold(text).replace("\u2212", "-")
     return (0, Decimal(folded.replace(",", "."))) if NUMERAL.fullmatch(folded) else (1, folded)
+
+
+def spell_moment(moment: date | time | timedelta) -> str:
+    """As a text file would have it: a day without its midnight, a duration as H:MM:SS."""
+    if isinstance(moment, timedelta):
+        minutes, seconds = divmod(abs(moment.total_seconds()), 60)
+        sign = "-" if moment < timedelta() else ""
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:02g}"
+    return str(moment).removesuffix(" 00:00:00" if isinstance(moment, datetime) else "")
 
 
 def is_numeral(text: str) -> bool:

@@ -1,6 +1,7 @@
 """Turns a column of labels into classes and y."""
 
 from dataclasses import replace
+from difflib import get_close_matches
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +10,11 @@ from fsopt.data.checks import Vector
 from fsopt.io.tables.cells import MAX_CATEGORIES, Cells
 from fsopt.io.tables.numerals import UNKNOWN
 from fsopt.io.tables.records import ColumnEncoding
-from fsopt.io.tables.spelling import key
+from fsopt.io.tables.spelling import fold, is_numeral, key
+from fsopt.io.tables.troubles import Flag, Trouble
 from fsopt.io.tables.wording import counted, listing, show
+
+MEASUREMENT_FROM = 30
 
 
 def unlabelled(cells: Cells, known: tuple[str, ...] | None) -> NDArray[np.bool_]:
@@ -28,9 +32,9 @@ def learn_classes(
     classes = cells.categories()
     where = cells.where
     if len(classes) == 1:
-        raise ValueError(f"{where}: every row has the label {show(classes[0])}; give two classes.")
+        raise Trouble(f"{where}: every row has the label {show(classes[0])}; give two classes.")
     if len(classes) > MAX_CATEGORIES:
-        raise ValueError(
+        raise Trouble(
             f"{where}: {len(classes)} labels are more than the limit of {MAX_CATEGORIES}; check "
             "--target, or fit a regression model."
         )
@@ -42,11 +46,17 @@ def learn_classes(
             places == np.argmin(np.bincount(places)),
             f"is the rarest of {len(classes)} labels ({listing(classes)}), but the model takes "
             "two; correct the labels, or set one against the rest with --positive.",
+            *_likely_positive(classes, places),
         )
     keys = [key(label) for label in classes]
     if positive is not None and key(positive) not in keys:
-        raise ValueError(
-            f"{where}: --positive {show(positive)} is not among the labels {listing(classes)}."
+        spelt = {fold(label): label for label in classes}
+        close = [
+            ("--positive", spelt[each]) for each in get_close_matches(fold(positive), spelt, 1)
+        ]
+        raise Trouble(
+            f"{where}: --positive {show(positive)} is not among the labels {listing(classes)}.",
+            *(close or _likely_positive(classes, places)),
         )
     chosen = 1 if positive is None else keys.index(key(positive))
     label, rest = classes[chosen], classes[:chosen] + classes[chosen + 1 :]
@@ -54,6 +64,14 @@ def learn_classes(
     notes.append(f"Positive label: {show(label)} ({count}); negative: {listing(rest)}.")
     negative = rest[0] if len(rest) == 1 else f"not {label}"
     return replace(columns, classes=(negative, label), one_against_rest=len(rest) > 1)
+
+
+def _likely_positive(classes: tuple[str, ...], places: NDArray[np.intp]) -> list[Flag]:
+    """The greater of the two commonest labels, unless the column looks like a measurement."""
+    if len(classes) >= MEASUREMENT_FROM and all(map(is_numeral, classes)):
+        return []
+    commonest = np.argsort(-np.bincount(places), kind="stable")[:2]
+    return [("--positive", classes[commonest.max()])]
 
 
 def encode_labels(cells: Cells, columns: ColumnEncoding) -> Vector:

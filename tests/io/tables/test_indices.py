@@ -47,14 +47,14 @@ def named(returns):
 @pytest.mark.parametrize("index", INDICES)
 def test_an_index_under_any_name_is_refused_among_returns(index, returns):
     frame = named(returns) | {"odd name": INDICES[index]}
-    with pytest.raises(ValueError, match=r"column 'odd name'.*; give --ignore 'odd name'\.$"):
+    with pytest.raises(ValueError, match=r"column 'odd name'.*\n.*add: --ignore 'odd name'$"):
         read(frame)
     assert pytest.approx(returns) == read(frame, ignore=["odd name"]).X
 
 
 def test_every_index_is_named_at_once_even_in_a_short_table():
     frame = {"Year": [2000, 2000, 2001], "Month": [11, 12, 1], "A": [5, -30, 20], "B": [1, 4, 2]}
-    with pytest.raises(ValueError, match="give --ignore Year --ignore Month"):
+    with pytest.raises(ValueError, match="add: --ignore Year --ignore Month"):
         read(frame)
 
 
@@ -90,5 +90,5 @@ def test_real_returns_are_read_and_their_dates_refused(shared_data):
     for place, returns in enumerate(tables.values()):
         window = slice(400 * place, 400 * place + 3 + place**2)
         assert read(named(returns[window])).X.shape[1] == 25
-        with pytest.raises(ValueError, match=r"give --ignore when\.$"):
+        with pytest.raises(ValueError, match=r"add: --ignore when$"):
             read({"when": dates[window]} | named(returns[window]))
