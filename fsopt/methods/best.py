@@ -37,7 +37,10 @@ class Best:
 
     def offer_pair(self, pair: Progress) -> None:
         """Takes both points or neither, if they have a residual."""
-        if min(pair.objective - pair.lower_bound, pair.residual) < self.error:
+        if pair.residual == self.residual == math.inf:
+            self.offer_point(pair.point, pair.objective)
+            self.offer_dual(pair.lower_bound, pair.dual)
+        elif min(pair.objective - pair.lower_bound, pair.residual) < self.error:
             self.point, self.objective, _, self.lower_bound, self.dual, self.residual = pair
         else:
             self.offer_point(pair.point, pair.objective)

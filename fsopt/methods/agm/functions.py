@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fsopt.data.checks import Vector
+from fsopt.data.checks import EPSILON, Vector
 from fsopt.methods.agm.forms import Form
 from fsopt.methods.agm.iteration import Iterate, Point, Slope, Smooth
 from fsopt.methods.base import Progress
@@ -49,14 +49,19 @@ class Functions(Form):
     def _offer(self, step: ProxStep) -> None:
         at = self.judge.land(step)
         if at.objective < math.inf:
-            check_convexity(self.problem, self.previous, at)
+            check_convexity(self.problem, self.previous, at, 1 / step.step)
             self.previous = at
             pair = Progress(at.point, at.objective, 0.0, at.lower_bound, step, at.residual)
             self.best.offer_pair(pair)
 
 
-def check_convexity(problem: CompositeProblem, before: Landing | None, at: Landing) -> None:
-    """Refuses a declared strong convexity that two subgradients contradict."""
+def check_convexity(
+    problem: CompositeProblem, before: Landing | None, at: Landing, steepest: float
+) -> None:
+    """Refuses a declared strong convexity that two subgradients contradict.
+
+    `steepest` is about the largest curvature, which sets the round-off of a gradient.
+    """
     if before is None or not problem._convexity:
         return
     move = at.point - before.point
@@ -70,7 +75,8 @@ def check_convexity(problem: CompositeProblem, before: Landing | None, at: Landi
             "bound needs at least 1; multiply it by a constant, and change prox to match."
         )
     seen = bend / least
-    if seen < 0.99 * problem._convexity:
+    noise = 64 * EPSILON * steepest * float(np.abs(at.point).sum() * np.abs(move).sum()) / least
+    if seen + noise < 0.99 * problem._convexity:
         raise ValueError(
             f"The objective has curvature {seen:.3g} between two points, but its declared strong "
             f"convexity would promise {problem._convexity:g}; lower that, or check the gradient "

@@ -61,7 +61,7 @@ class ProximalNewton(Method):
             known = judge.evaluate(trial.point)
             there = problem._land(trial.certificate, known)
             if there.objective < math.inf:
-                check_convexity(problem, here, there)
+                check_convexity(problem, here, there, float(curvature.sizes.max()) ** 2)
                 _offer(best, trial.certificate, there)
             yield best.progress
 

@@ -89,11 +89,13 @@ def refined_value(
         totals = precise_totals(program, weights, slopes, sums, column_sizes)
         value, allowance = dual_value(program, weights, sums, column_sizes, totals)
         may_gain = totals.is_precise and (not program.is_open or needs_precision(allowance, value))
-        if may_gain and (pairs := repaired_slopes(program, weights, slopes, totals)):
-            nearer = precise_totals(program, weights, pairs, sums, column_sizes)
-            found = dual_value(program, weights, sums, column_sizes, nearer)
-            if found[0] - found[1] > value - allowance:
-                (value, allowance), totals = found, nearer
+        if may_gain and (repair := repaired_slopes(program, weights, slopes, totals)):
+            nearer = precise_totals(program, weights, repair[0], sums, column_sizes)
+            found, error = dual_value(program, weights, sums, column_sizes, nearer)
+            # The conjugates move too, and their derivatives are scores.
+            error += SCORE_REACH * float(program.scales.score.max()) * repair[1]
+            if found - error > value - allowance:
+                value, allowance, totals = found, error, nearer
     allowance += _outlier_allowance(program, weights, slopes, sums, column_sizes)
     return Refined(value, allowance, totals.sums if totals and totals.is_precise else None)
 

@@ -9,23 +9,24 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, sparse
 
-from fsopt.data.checks import Vector
+from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.precise import Pair
-from fsopt.problems.allowances import VALUE_ERROR
 from fsopt.problems.risks.program import RiskProgram
 from fsopt.problems.risks.round_off import Totals
 
+# A sum, or a change of the slopes, below this share of its terms is round-off.
+NOISE = 32 * EPSILON
 MOST_COLUMNS, MOST_ENTRIES = 500, 20_000_000
 
 
 def repaired_slopes(
     program: RiskProgram, weights: Vector, slopes: Sequence[Vector], totals: Totals
-) -> list[Pair] | None:
-    """Slopes within round-off of these, and within their limits. None if there are no better."""
-    is_noise = (np.abs(totals.sums) <= VALUE_ERROR * totals.term_sizes) & (totals.term_sizes > 0)
+) -> tuple[list[Pair], float] | None:
+    """Slopes within their limits, and how far they are from these. None if none are better."""
+    is_noise = (np.abs(totals.sums) <= NOISE * totals.term_sizes) & (totals.term_sizes > 0)
     count, n = int(is_noise.sum()), program.n_features
     n_entries = count * sum(map(len, slopes))
-    if not is_noise[:n].any() or count > MOST_COLUMNS or n_entries > MOST_ENTRIES:
+    if not count or count > MOST_COLUMNS or n_entries > MOST_ENTRIES:
         return None
     rooms, roots, blocks = [], [], []
     for sample, loss, weight, a in zip(
@@ -56,5 +57,4 @@ def repaired_slopes(
             for s, pair in zip(program.samples, pairs, strict=True)
         ]
     )
-    # The allowance for the conjugates' round-off covers a change of this size.
-    return pairs if low_size <= VALUE_ERROR * high_size else None
+    return (pairs, float(low_size)) if low_size <= NOISE * high_size else None

@@ -90,7 +90,8 @@ def dual_allowance(
     imbalance, l1 = float(np.abs(totals.sums[n:]).sum()), weights[0] * program.l1
     if residue is None:
         # The intercept cancels the columns' means, and so passes its imbalance on to them.
-        worst = domain._worst_case(u, errors + imbalance * column_sizes.max(axis=0)[:n])
+        doubt = imbalance + float(totals.errors[n:].sum())
+        worst = domain._worst_case(u, errors + doubt * column_sizes.max(axis=0)[:n])
         ridge = weights[0] * program.l2
         allowance = max(lowest - domain._lowest(domain._absorb_l1(worst, l1), ridge), 0.0)
     else:
