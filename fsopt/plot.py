@@ -1,7 +1,7 @@
-"""Pictures of a solve's progress and of a path of solutions. Needs matplotlib."""
+"""Pictures of a solve's progress, a path of solutions, and a model's effects. Needs matplotlib."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from fsopt.solving.result import Record, Result, Status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-__all__ = ["coefficient_path", "convergence", "trade_off"]
+__all__ = ["coefficient_path", "convergence", "effects", "trade_off"]
 
 _NAMED_COEFFICIENTS = 10  # the colours in matplotlib's default cycle
 _LONGEST_NAME = 32
 _MARKED_POINTS = 40
+_MOST_EFFECTS, EFFECTS_IN_A_ROW = 16, 4
 
 
 def convergence(result: Result, against: str = "passes", ax: "Axes | None" = None) -> "Axes":
@@ -124,7 +126,7 @@ def coefficient_path(
     ax.axhline(0, color="black", linewidth=0.5)
     lines: list = []
     for j in named:
-        label = _literal(labels[j])
+        label = literal(labels[j])
         lines += ax.plot(values[solved], coefficients[:, j], ".-", label=label, zorder=3)
     if len(others):
         # One collection draws thousands of lines far faster than an artist for each.
@@ -139,6 +141,63 @@ def coefficient_path(
         ax.legend(handles=lines, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     ax.set(xlabel=_parameter_label(path), ylabel="coefficient")
     return ax
+
+
+def effects(estimator: Any, columns: Iterable[Any] | None = None) -> "Figure":
+    """Draws each column's part of an additive model's score, in panels that share one scale.
+
+    Parameters
+    ----------
+    estimator
+        One of `fsopt.estimators` that was fitted with `knots` or `monotone`.
+    columns : list, optional
+        Their labels or numbers. By default all, or the 16 whose effects span the most.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fsopt import plot
+    >>> from fsopt.estimators import LinearRegressor
+    >>> X = np.random.default_rng(0).normal(size=(200, 2))
+    >>> len(plot.effects(LinearRegressor(knots=8).fit(X, X[:, 0] ** 2)).axes)
+    2
+    """
+    if (curves := getattr(estimator, "effects_", None)) is None:
+        raise ValueError("This is no fitted additive model; fit an estimator with knots=10, say.")
+    labels = list(curves)
+    if columns is None:
+        widest = set(sorted(labels, key=lambda label: -np.ptp(curves[label][1]))[:_MOST_EFFECTS])
+        columns = [label for label in labels if label in widest]
+    chosen = {}
+    for column in [columns] if isinstance(columns, str) else columns:
+        if column not in curves and column not in range(len(labels)):
+            raise ValueError(f"columns names {column!r}, which is not a column of the fit.")
+        label = column if column in curves else labels[int(column)]
+        chosen[f"column {label}" if isinstance(label, int) else label] = curves[label]
+    if not chosen:
+        raise ValueError("columns is empty; name at least one.")
+    size = 2.8 * min(len(chosen), EFFECTS_IN_A_ROW) + 0.5, 2.4 * -(-len(chosen) // EFFECTS_IN_A_ROW)
+    figure = require("matplotlib.pyplot", extra="plot").figure(figsize=size, layout="constrained")
+    draw_effects(chosen, figure, getattr(estimator, "classes_", ()))
+    return figure
+
+
+def draw_effects(curves: Mapping[Any, Any], figure: Any, classes: Any = ()) -> None:
+    """Each curve is drawn from its first knot, since the intercept takes any shift."""
+    width, first = min(len(curves), EFFECTS_IN_A_ROW), None
+    for place, (name, (knots, heights)) in enumerate(curves.items()):
+        ax = figure.add_subplot(-(-len(curves) // width), width, place + 1, sharey=first)
+        first = first or ax
+        lines = ax.plot(knots, (heights - heights[..., :1]).T, ".-")
+        ax.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+        ax.set(xlabel=literal(str(name)), ylabel="" if place % width else "effect on the score")
+        ax.locator_params(axis="x", nbins=4)
+    if len(lines) > 1:
+        figure.legend(lines, [literal(str(label)) for label in classes], loc="outside right upper")
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -185,11 +244,11 @@ def _parameter_label(path: SolutionPath) -> str:
     if path.parameter == "level":
         for limits in zip(*(problem._limits() for problem in path.problems), strict=True):
             if np.array_equal([level for _, level in limits], path.values):
-                return f"level of {_literal(limits[0][0])}"
+                return f"level of {literal(limits[0][0])}"
     return path.parameter
 
 
-def _literal(name: str) -> str:
+def literal(name: str) -> str:
     """A user's name as matplotlib will show it: $ starts a formula, and _ hides a legend entry."""
     if len(name) > _LONGEST_NAME:
         name = name[: _LONGEST_NAME - 1] + "…"

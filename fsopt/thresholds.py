@@ -76,19 +76,26 @@ def _highest_best(cuts: Vector, merits: Vector) -> float:
     return float(cuts[np.argmax(merits >= merits.max() - TIE)])
 
 
-def _candidates(
-    scores: Vector, positive: NDArray[np.bool_], weights: Vector, round_off: float
-) -> tuple[Vector, Vector, Vector]:
-    """Falling cuts, each with the weight of the negatives and of the positives above it.
+def falling_cuts(
+    scores: Vector, weights: Vector, round_off: float
+) -> tuple[NDArray[np.intp], Vector, NDArray[np.bool_]]:
+    """The rows with weight by falling score, and a cut above each of them and below the last.
 
-    Cuts lie midway between scores, and further than `round_off` from each.
+    Cuts lie midway between scores. It also tells which are further than `round_off` from each.
     """
     counted = np.flatnonzero(weights > 0)
     order = counted[np.argsort(-scores[counted], kind="stable")]
-    scores, positive, weights = scores[order], positive[order], weights[order]
+    scores = scores[order]
     beyond = 2 * (1 + round_off + np.abs(scores).max())
     edges = np.r_[scores[0] + beyond, scores, scores[-1] - beyond]
     cuts = (edges[:-1] + edges[1:]) / 2
-    clear = (edges[:-1] - cuts > round_off) & (cuts - edges[1:] > round_off)
-    alarms, hits = (np.r_[0, np.cumsum(weights * side)] for side in (~positive, positive))
+    return order, cuts, (edges[:-1] - cuts > round_off) & (cuts - edges[1:] > round_off)
+
+
+def _candidates(
+    scores: Vector, positive: NDArray[np.bool_], weights: Vector, round_off: float
+) -> tuple[Vector, Vector, Vector]:
+    """Falling cuts, each with the weight of the negatives and of the positives above it."""
+    order, cuts, clear = falling_cuts(scores, weights, round_off)
+    alarms, hits = (np.r_[0, np.cumsum((weights * side)[order])] for side in (~positive, positive))
     return cuts[clear], alarms[clear], hits[clear]

@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and its tables agree with the package."""
 
+import doctest
 import importlib
 import inspect
 import re
@@ -113,6 +114,16 @@ def test_the_code_runs(page, request, tmp_path, monkeypatch):
     exec(compile(code, str(page), "exec"), {"__name__": "manual"})
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.mark.parametrize("module", ["fsopt.estimators", "fsopt.plot"])
+def test_the_docstrings_examples_run(module, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    module, runner = importlib.import_module(module), doctest.DocTestRunner()
+    for name in module.__all__:
+        for test in doctest.DocTestFinder().find(getattr(module, name), globs={}):
+            runner.run(test)
+    assert runner.tries and not runner.failures
 
 
 def test_every_link_leads_somewhere():

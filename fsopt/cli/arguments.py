@@ -8,18 +8,19 @@ from typing import Any
 
 from fsopt import __version__
 from fsopt.cli.codes import Exit
+from fsopt.cli.estimated import CONSTRAINTS, ESTIMATED, REGRESSION_LOSSES
 from fsopt.cli.models import DOMAIN_FORMS, MODELS, Model
-from fsopt.io.tables.records import POLICIES
+from fsopt.io.tables.records import FORMATS, POLICIES
 from fsopt.solving.solve import solve
 from fsopt.solving.table import METHODS
 
-FILE_FLAGS = ("format", "delimiter", "decimal", "encoding")
+FILE_FLAGS = ("format", "sheet", "delimiter", "decimal", "encoding")
 SOLVE_FLAGS: dict[str, tuple[type, str]] = {
     "tol": (float, "the gap at which to stop (default: one that scales with the problem's units)"),
     "rtol": (float, "further gap allowed, as a share of the objective"),
     "max_passes": (float, "stop after so many reads of the data"),
     "time_limit": (float, "stop after so many seconds"),
-    "seed": (int, "seed of the stochastic methods"),
+    "seed": (int, "seed of the stochastic methods and of held-out rows"),
     "threads": (int, "threads to use"),
 }
 PARAMETER_HELP = {
@@ -41,7 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
     codes = ", ".join(f"{code.value} {code.name.lower().replace('_', ' ')}" for code in Exit)
     parser = argparse.ArgumentParser(
         prog="fsopt",
-        description="Fit linear models to a CSV or LIBSVM file, with a proof of each answer.",
+        description="Fit linear models to a table or a LIBSVM file, with a proof of each answer.",
         epilog=f"Exit codes: {codes}.",
         allow_abbrev=False,
     )
@@ -49,8 +50,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     fit = _add_command(commands, "fit", "solve a model on a file")
     models = fit.add_subparsers(dest="model", metavar="MODEL", required=True)
-    for name, model in MODELS.items():
-        _add_fit(_add_command(models, name, model.purpose), name, model)
+    for name in dict.fromkeys([*ESTIMATED, *MODELS]):
+        model: Any = MODELS.get(name) or ESTIMATED[name]
+        _add_fit(_add_command(models, name, model.purpose), name, model.task)
     predict = _add_command(commands, "predict", "label and score a file's rows, as CSV")
     verify = _add_command(commands, "verify", "recheck a saved result against its training file")
     for command in predict, verify:
@@ -60,6 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--rigorous", action="store_true", help="prove the bounds in exact and ball arithmetic"
     )
     predict.add_argument("--missing", choices=POLICIES, help="default: as in training")
+    predict.add_argument("--keep", **_repeated("COLUMN", "a column to copy into the output"))
     predict.add_argument("-o", "--output", metavar="FILE", help="write the CSV to this file")
     return parser
 
@@ -75,21 +78,43 @@ def _add_command(commands: Any, name: str, purpose: str) -> argparse.ArgumentPar
 
 
 def _add_file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="CSV, TSV or LIBSVM; - is standard input")
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, .xlsx, Parquet or LIBSVM; - is standard input"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
     add = parser.add_argument_group("how the file is written (detected unless given)").add_argument
-    add("--format", choices=("csv", "tsv", "libsvm"))
+    add("--format", choices=FORMATS)
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--delimiter", metavar="CHARACTER", help="what separates cells")
     add("--decimal", metavar="CHARACTER", help="the decimal mark")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
 
 
-def _add_fit(parser: argparse.ArgumentParser, name: str, model: Model) -> None:
-    _add_parameters(parser.add_argument_group("model"), name, model)
-    _add_columns(parser.add_argument_group("columns"), name, model)
+def _add_fit(parser: argparse.ArgumentParser, name: str, task: str) -> None:
+    group = parser.add_argument_group("model")
+    _add_estimators_flags(group.add_argument, name)
+    if name in MODELS:
+        _add_parameters(group, name, MODELS[name])
+    _add_columns(parser.add_argument_group("columns"), name, task)
+    parser.set_defaults(holdout=None, test=None)
+    if task != "none":
+        add = (
+            parser.add_argument_group("rates on unseen rows")
+            .add_mutually_exclusive_group()
+            .add_argument
+        )
+        add(
+            "--holdout",
+            type=share,
+            metavar="SHARE",
+            help="keep this share of the rows from the fit",
+        )
+        add("--test", metavar="FILE", help="a file of other rows")
     _add_file(parser)
     parser.add_argument("-o", "--output", metavar="MODEL.npz", help="save the result")
-    parser.add_argument("--plot", metavar="PICTURE", help="draw the bounds, as .png, .svg or .pdf")
+    parser.add_argument(
+        "--plot", metavar="PICTURE", help="draw the model and the solve, as .png, .svg or .pdf"
+    )
     add = parser.add_argument_group("solving").add_argument
     methods = ["auto", *METHODS]
     add("--method", default="auto", choices=methods, metavar="NAME", help=", ".join(methods))
@@ -104,6 +129,38 @@ def _add_fit(parser: argparse.ArgumentParser, name: str, model: Model) -> None:
     add("--quiet", action="store_true", help="show no progress bar")
 
 
+def _add_estimators_flags(add: Any, name: str) -> None:
+    if name == "neyman-pearson":
+        add(
+            "--alpha", type=share, metavar="SHARE", help="cap on the false-alarm rate, such as 0.05"
+        )
+    if name == "fair":
+        text = "cap on the gap between two groups' rates (default: 0.02)"
+        add("--bound", type=share, default=0.02, metavar="SHARE", help=text)
+        text = f"the rates to compare (default: {CONSTRAINTS[0]})"
+        add(
+            "--constraint", type=_hyphenated, choices=CONSTRAINTS, default=CONSTRAINTS[0], help=text
+        )
+        add("--class-weight", choices=["balanced"], help="make both classes' errors count alike")
+        add("--l2", type=number, metavar="N", help=PARAMETER_HELP["l2"])
+    if name in ("neyman-pearson", "fair"):
+        text = "make the cap hold for the population, but for this probability"
+        add("--delta", type=share, metavar="SHARE", help=text)
+    if name == "regression":
+        add("--loss", choices=REGRESSION_LOSSES, help="default: squared")
+        add("--quantile", type=share, metavar="SHARE", help="the quantile to fit, such as 0.9")
+        add("--huber-delta", type=number, metavar="N", help="where Huber's loss turns linear")
+        for penalty in "l1", "l2":
+            add(_flag(penalty), type=number, metavar="N", help=PARAMETER_HELP[penalty])
+        add("--domain", help=DOMAIN_FORMS)
+        add("--intercept", action=argparse.BooleanOptionalAction, help="default: fit one")
+    if name in ESTIMATED:
+        text = "curve each numeric column's effect, or one column's, in so many pieces"
+        add("--knots", **_repeated("[COLUMN=]PIECES", text) | {"default": None})
+        text = "make a column's effect increasing or decreasing"
+        add("--monotone", **_repeated("COLUMN=DIRECTION", text) | {"default": None})
+
+
 def _add_parameters(group: Any, model_name: str, model: Model) -> None:
     for name, parameter in model.parameters.items():
         required = parameter.default is parameter.empty
@@ -116,20 +173,29 @@ def _add_parameters(group: Any, model_name: str, model: Model) -> None:
             options = {"action": "append", "help": text}
         elif name not in ("loss", "domain"):
             options |= {"type": number, "metavar": "N"}
+        if model_name == "neyman-pearson" and name in ("level", "radius", "intercept"):
+            text = (
+                "fit an intercept (default: with --alpha)"
+                if name == "intercept"
+                else f"{options['help']}; needed without --alpha"
+            )
+            required, default, options["help"] = False, None, text
         group.add_argument(_flag(name), required=required, default=default, **options)
 
 
-def _add_columns(group: Any, name: str, model: Model) -> None:
+def _add_columns(group: Any, name: str, task: str) -> None:
     add = group.add_argument
-    group.set_defaults(target=None, positive=None, groups=None)
-    if model.task != "none":
+    group.set_defaults(target=None, positive=None, groups=None, weights=None)
+    if task != "none":
         add("--target", metavar="COLUMN", help="the column to predict")
-    if model.task == "binary":
+    if task == "binary":
         add("--positive", metavar="LABEL", help="the class to detect (default: the greater label)")
-    if model.task in ("binary", "multiclass"):
-        needed = name == "group-risk"
+    if task in ("binary", "multiclass"):
+        needed = name in ("group-risk", "fair")
         text = "the column of each row's group" + ("" if needed else ", for the report alone")
         add("--groups", metavar="COLUMN", required=needed, help=text)
+    if name not in MODELS or MODELS[name].takes_weights:
+        add("--weights", metavar="COLUMN", help="the column of each row's weight")
     add("--ignore", **_repeated("COLUMN", "a column that is not a feature"))
     add("--categorical", **_repeated("COLUMN", "a column to one-hot encode, whatever it holds"))
     add("--missing", choices=POLICIES, default="error", help="what to do about a missing number")
@@ -152,6 +218,18 @@ def number(text: str) -> float:
     if not math.isfinite(value := float(text)):
         raise argparse.ArgumentTypeError(f"give a finite number, not {text}")
     return value
+
+
+def share(text: str) -> float:
+    """A number between 0 and 1, which may be written as a percentage."""
+    value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if not 0 < value < 1:
+        raise argparse.ArgumentTypeError(f"give a share between 0 and 1, such as 0.05, not {text}")
+    return value
+
+
+def _hyphenated(text: str) -> str:
+    return text.replace("_", "-").replace("equalised", "equalized")
 
 
 def _option(text: str) -> tuple[str, Any]:

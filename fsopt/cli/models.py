@@ -25,6 +25,10 @@ class Model(NamedTuple):
             if parameter.kind is parameter.KEYWORD_ONLY and name not in ("weights", "constraints")
         }
 
+    @property
+    def takes_weights(self) -> bool:
+        return "weights" in inspect.signature(self.builder).parameters
+
     def build(self, data: Dataset, parameters: Mapping[str, Any]) -> Problem:
         tables = [data.X] if self.task == "none" else [data.X, data.y]
         if self.builder is models.group_risk:
@@ -35,6 +39,8 @@ class Model(NamedTuple):
                 parameters = {**parameters, "level": _levels_by_group(levels, data.groups)}
         if parameters.get("domain") is not None:
             parameters = {**parameters, "domain": parse_domain(parameters["domain"])}
+        if data.weights is not None:
+            parameters = {**parameters, "weights": data.weights}
         return self.builder(*tables, **parameters)
 
 

@@ -19,11 +19,17 @@ def predict(arguments: Namespace) -> int:
     check_output("-o", arguments.output, [arguments.saved, arguments.file])
     fitted = Fitted.load(arguments.saved)
     options = file_options(arguments)
-    data = read_new(source(arguments.file), fitted.columns, missing=arguments.missing, **options)
+    data = read_new(
+        source(arguments.file),
+        fitted.columns,
+        keep=arguments.keep,
+        missing=arguments.missing,
+        **options,
+    )
     if (status := fitted.result.status) != Status.OPTIMAL:
         terminal.tell(f"warning: the fit ended as {status}, not optimal. {fitted.result.message}")
     table, rates = _predictions(fitted, data), measure(fitted, data)
-    lines = [*data.notes, *report.rate_lines(rates)]
+    lines = [*data.notes, *report.rate_lines({"": rates})]
     if arguments.output is not None:
         write_csv(arguments.output, table)
     if arguments.json:
@@ -43,9 +49,15 @@ def _predictions(fitted: Fitted, data: Dataset) -> dict[str, list[Any]]:
     table: dict[str, list[Any]] = {"line": data.lines.tolist()}
     if classes:
         table["label"] = [classes[place] for place in fitted.places(scores).tolist()]
+    if fitted.model == "regression":
+        table["prediction"] = fitted.predictions(scores).tolist()
     if scores.ndim == 1:
-        return table | {"score": scores.tolist()}
-    return table | {f"score {name}": scores[:, k].tolist() for k, name in enumerate(classes)}
+        table["score"] = scores.tolist()
+    else:
+        table |= {f"score {name}": scores[:, k].tolist() for k, name in enumerate(classes)}
+    # A file's own "label" is the truth, and must not take the prediction's place.
+    kept = {f"{name} (kept)" if name in table else name: cells for name, cells in data.kept.items()}
+    return kept | table
 
 
 def _write_to_standard_output(table: dict[str, list[Any]]) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from fsopt.io.saved.results import NUMBERS, TEXTS
@@ -34,22 +35,37 @@ def data_fields(data: Dataset) -> dict[str, Any]:
     }
 
 
-def rate_lines(rates: dict[str, Any]) -> list[str]:
-    rows = [
-        (name.replace("_", " "), f"{value:.2%}" if name.endswith("rate") else f"{value:.4g}")
+def rate_lines(titled: dict[str, dict[str, Any]]) -> list[str]:
+    """A column of rates for each set of rows, under its title if there are several."""
+    columns = [_rate_cells(rates) for rates in titled.values()]
+    labels = dict.fromkeys(label for column in columns for label in column)
+    rows = [(label, *(column.get(label, "") for column in columns)) for label in labels]
+    return aligned([("", *titled), *rows] if len(titled) > 1 else rows)
+
+
+def _rate_cells(rates: dict[str, Any]) -> dict[str, str]:
+    cells = {
+        name.replace("_", " "): f"{value:.2%}" if name.endswith("rate") else f"{value:.4g}"
         for name, value in rates.items()
         if isinstance(value, float) and not math.isnan(value)
-    ]
-    groups = list(rates.get("group_error_rates", {}).items())
-    rows += [(f"error rate, {name}", f"{rate:.2%}") for name, rate in groups[:LISTED_CONSTRAINTS]]
-    if len(groups) > LISTED_CONSTRAINTS:
-        rows.append(("...", f"{len(groups) - LISTED_CONSTRAINTS} more groups; see --json"))
-    return aligned(rows)
+    }
+    errors = rates.get("group_error_rates", {})
+    listed = list(errors)[:LISTED_CONSTRAINTS]
+    cells |= {f"error rate, {group}": f"{errors[group]:.2%}" for group in listed}
+    for name, gap in rates.get("gaps", {}).items():
+        found = {group: rates["groups"][group][name] for group in listed} | {"largest gap": gap}
+        words = name.replace("_", " ")
+        cells |= {
+            f"{words}, {g}": f"{rate:.2%}" for g, rate in found.items() if not math.isnan(rate)
+        }
+    if len(errors) > len(listed):
+        cells["..."] = f"{len(errors) - len(listed)} more groups; see --json"
+    return cells
 
 
-def aligned(rows: list[tuple[str, str]]) -> list[str]:
-    width = max((len(label) for label, _ in rows), default=0)
-    return [f"{label:<{width}}  {text}" for label, text in rows]
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _finite(value: Any) -> Any:

@@ -6,10 +6,10 @@ from contextlib import suppress
 
 
 def tell(message: str) -> None:
-    """One line on standard error, which may be closed."""
+    """On standard error, which may be closed."""
     if sys.stderr is not None:
         with suppress(OSError):
-            print(f"fsopt: {_printable(message)}", file=sys.stderr)
+            print("fsopt: " + "\n".join(map(_printable, message.split("\n"))), file=sys.stderr)
 
 
 def show(lines: Iterable[str]) -> None:

@@ -5,11 +5,14 @@ from argparse import Namespace
 from fsopt.cli import report, terminal
 from fsopt.cli.arguments import file_options
 from fsopt.cli.codes import Exit
+from fsopt.cli.estimated import restated
 from fsopt.cli.files import source
 from fsopt.cli.fitted import Fitted
 from fsopt.cli.models import MODELS
-from fsopt.io.tables import read_new
-from fsopt.problems.base import CertificateError
+from fsopt.cli.rates import measure, promise
+from fsopt.cli.splitting import split
+from fsopt.io.tables import Dataset, read_new
+from fsopt.problems.base import CertificateError, Problem
 from fsopt.solving.result import Status
 from fsopt.solving.verify import confirms_status
 from fsopt.solving.verify import verify as verify_result
@@ -19,7 +22,10 @@ def verify(arguments: Namespace) -> int:
     fitted = Fitted.load(arguments.saved)
     options = fitted.file_options | file_options(arguments)
     data = read_new(source(arguments.file), fitted.columns, require_target=True, **options)
-    problem, result = MODELS[fitted.model].build(data, fitted.parameters), fitted.result
+    data, result = (
+        data if fitted.holdout is None else split(data, *fitted.holdout)[0],
+        fitted.result,
+    )
     # "Optimal" means little without the problem and the tolerance that the file itself states.
     claim = {
         "model": fitted.model,
@@ -31,7 +37,8 @@ def verify(arguments: Namespace) -> int:
     if arguments.rigorous:
         claim["rigorous"] = True
     try:
-        proved = verify_result(problem, result, rigorous=arguments.rigorous)
+        proved = verify_result(_problem(fitted, data), result, rigorous=arguments.rigorous)
+        kept = promise(fitted, measure(fitted, data)) if fitted.estimate else ""
     except CertificateError as error:
         if arguments.json:
             report.show_json({"verified": False, **claim, "message": str(error)})
@@ -58,5 +65,17 @@ def verify(arguments: Namespace) -> int:
         ("status", f"{result.status} (tol {result.tol:g}, rtol {result.rtol:g})"),
         *((name.replace("_", " "), f"{value:{digits}}") for name, value in found.items()),
     ]
-    terminal.show([f"Verified{how} against {len(data.lines)} rows.", *report.aligned(rows)])
+    terminal.show(
+        [
+            f"Verified{how} against {len(data.lines)} rows.",
+            *report.aligned(rows),
+            *filter(None, [kept]),
+        ]
+    )
     return Exit.SUCCESS
+
+
+def _problem(fitted: Fitted, data: Dataset) -> Problem:
+    if fitted.estimate is None:
+        return MODELS[fitted.model].build(data, fitted.parameters)
+    return restated(fitted.model, fitted.parameters, data, fitted.estimate, fitted.result)

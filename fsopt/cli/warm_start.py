@@ -23,6 +23,8 @@ class WarmStart:
         result, metadata = load(path), load_metadata(path)
         from_command = "model" in metadata and "columns" in metadata
         columns = ColumnEncoding.from_dict(metadata["columns"]) if from_command else None
+        if from_command and "estimate" in metadata:
+            raise ValueError(f"--warm-start {path} was fitted on rescaled columns; leave it out.")
         return cls(path, result, columns)
 
     def matched_to(self, columns: ColumnEncoding) -> Result:

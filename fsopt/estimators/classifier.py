@@ -1,6 +1,8 @@
 """What the classifiers share: two labels, a threshold, and error rates."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,12 +16,19 @@ from fsopt.data.labels import are_text, as_categories, as_groups, warn_of_common
 from fsopt.data.matrix import is_partitioned
 from fsopt.estimators.base import LinearEstimator
 from fsopt.estimators.inputs import as_sample_weight, checked_for_score, without_common_weight
+from fsopt.estimators.parameters import with_parameters
 from fsopt.estimators.partitions import lazy_predictions, spread_rows
 from fsopt.estimators.rates import ErrorRates, measure
 from fsopt.estimators.rows import AnyRows, Rows, SpreadRows
 from fsopt.solving.result import Result
 
+HOW_TO_GIVE_GROUPS = (
+    "call fit(X, y, sensitive_features=...), or in a Pipeline pass STEP__sensitive_features. A "
+    "search passes that name on, but keeps groups= for its splitter."
+)
 
+
+@with_parameters
 class LinearClassifier(ClassifierMixin, LinearEstimator):
     """Two classes, of which `pos_label`, or else the greater label, is the positive one.
 
@@ -27,8 +36,8 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
     and `decision_function` follow the sorted `classes_`, as scikit-learn's scorers need.
     """
 
-    # These two defaults also serve estimators that were pickled without them.
     pos_label: Any = None
+
     _positive_place = 1  # in classes_
     _treats_classes_alike: ClassVar[bool] = True
 
@@ -44,9 +53,10 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
     def predict(self, X: Any) -> NDArray[Any]:
         """Each row's label. A score of exactly 0 gives the negative class."""
         if is_partitioned(X):
-            return lazy_predictions(X, *self._positive_model(X), self._negative_and_positive)
-        positive = self.decision_function(X) * self._sign > 0
-        return self._negative_and_positive[positive.astype(np.intp)]
+            self._check_header(X)
+            return lazy_predictions(X, partial(_labels, self._labeller(), self._scorer()))
+        scores = self.decision_function(X)
+        return self._labeller()(scores)
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """The accuracy on these rows."""
@@ -69,11 +79,12 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         """
         groups = either_name(sensitive_features, groups)
         if is_partitioned(X):
-            coef, intercept = self._positive_model(X)
+            self._check_header(X)
+            coef, intercept = self._sign * self.coef_[0], self._sign * self.intercept_[0]
             rows, labels = _labelled_blocks(X, y, without_common_weight(sample_weight), groups)
             self._check_labels(list(labels))
             marked = rows.mapped(_marked, self.classes_[self._positive_place])
-            return self._rates(marked.scored(coef, intercept), 0.0)
+            return self._rates(self._expanded(marked).scored(coef, intercept), 0.0)
         scores = self.decision_function(X) * self._sign
         y, sample_weight = checked_for_score(y, sample_weight)
         names, codes = as_categories(column_or_1d(y), "y", len(scores))
@@ -88,14 +99,8 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
         """Turns a score for `classes_[1]` into one for the positive class, and back."""
         return 1 if self._positive_place else -1
 
-    @property
-    def _negative_and_positive(self) -> NDArray[Any]:
-        return self.classes_[:: self._sign]
-
-    def _positive_model(self, X: Any) -> tuple[Vector, float]:
-        """The coefficients and intercept that score the positive class in a Dask collection."""
-        coef, intercept = self._check_header(X)
-        return self._sign * coef, self._sign * intercept
+    def _labeller(self) -> Callable[[Vector], NDArray[Any]]:
+        return partial(_by_sign, self.classes_[:: self._sign], self._sign)
 
     def _place_of_positive(self) -> int:
         known = self.classes_.tolist()
@@ -148,12 +153,13 @@ class LinearClassifier(ClassifierMixin, LinearEstimator):
 
     def _keep(self, result: Result, rows: AnyRows) -> Self:
         """Stores the result, with the threshold folded into the intercept."""
-        coef, intercept = self._coefficients(result)
+        (coef, intercept), rows = self._coefficients(result), self._expanded(rows)
         scored = rows.scored(coef, intercept)
         self.result_, self.threshold_ = result, self._threshold(scored, rows, coef, intercept)
         self.coef_ = self._sign * coef[None] + 0.0  # adding zero turns -0.0 into 0.0
         self.intercept_ = np.array([self._sign * (intercept - self.threshold_) + 0.0])
         self.error_rates_ = self._rates(scored, self.threshold_)
+        self._note_effects(coef)
         return self
 
     def _coefficients(self, result: Result) -> tuple[Vector, float]:
@@ -189,6 +195,14 @@ def _labelled_blocks(X: Any, y: Any, weights: Any, groups: Any) -> tuple[SpreadR
     rows, labels = spread_rows(X, y, weights, groups, labelled=True)
     check_no_times(np.fromiter(labels, object), "y")
     return rows, labels
+
+
+def _by_sign(negative_and_positive: NDArray[Any], sign: int, scores: Vector) -> NDArray[Any]:
+    return negative_and_positive[(sign * scores > 0).astype(np.intp)]
+
+
+def _labels(labeller: Callable[..., Any], scorer: Callable[..., Any], X: Any) -> NDArray[Any]:
+    return labeller(scorer(X))
 
 
 def _marked(rows: Rows, positive: Any) -> Rows:

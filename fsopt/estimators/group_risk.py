@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from fsopt import models
 from fsopt.data.checks import as_flag
-from fsopt.estimators.base import DEFAULT_RADIUS, or_default
-from fsopt.estimators.classifier import LinearClassifier, either_name
-from fsopt.methods.base import Method
+from fsopt.estimators.base import DEFAULT_RADIUS
+from fsopt.estimators.class_weights import ClassWeighted
+from fsopt.estimators.classifier import HOW_TO_GIVE_GROUPS, LinearClassifier, either_name
+from fsopt.estimators.parameters import or_default, with_parameters
+from fsopt.estimators.probabilities import LogOdds
 from fsopt.problems.base import Problem
 from fsopt.solving.result import Status
 
@@ -20,48 +22,39 @@ SLACK_LEVEL = 1e3
 BISECTIONS = 4
 SEARCH_TOLERANCE = 1e-4
 
-HOW_TO_GIVE_GROUPS = (
-    "call fit(X, y, sensitive_features=...), or in a Pipeline pass STEP__sensitive_features. A "
-    "search passes that name on, but keeps groups= for its splitter."
-)
 
+@with_parameters
+class GroupRiskClassifier(LogOdds, ClassWeighted, LinearClassifier):
+    """The least mean loss, with each group's at most its `level`: `fsopt.models.group_risk`.
 
-class GroupRiskClassifier(LinearClassifier):
-    """`fsopt.models.group_risk`: the least mean loss, with each group's at most its `level`.
+    Parameters
+    ----------
+    level : float, dict or sequence, optional
+        A cap on each group's loss, not on its error rate. By default one level for all, about
+        midway between the worst group's loss without caps and the least level that is feasible.
+    radius : float, optional
+        The bound on the coefficients' norm. By default the columns are standardised, and it is 5.
+    loss, intercept, class_weight
+        As for `SVMClassifier`.
+    pos_label, standardize, method, tol, max_passes, threads
+        As for `NeymanPearsonClassifier`.
 
-    `level=None` takes one level for all, about midway between the worst group's loss without caps
-    and the least level that is feasible. With `radius` left alone, columns are standardised and
-    the radius is 5.
+    Examples
+    --------
+    >>> from fsopt.estimators import GroupRiskClassifier
+    >>> X, y, towns = [[0], [1], [2], [3]], [0, 0, 1, 1], ["a", "b", "a", "b"]
+    >>> print(GroupRiskClassifier(level=0.3).fit(X, y, sensitive_features=towns).predict([[4]]))
+    [1]
     """
 
     _fits_partitions = True
     # Under scikit-learn's metadata routing, the groups arrive without `set_fit_request`.
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"sensitive_features": True}
 
-    def __init__(
-        self,
-        *,
-        level: float | ArrayLike | Mapping[Any, float] | None = None,
-        radius: float | None = None,
-        loss: str = "logistic",
-        intercept: bool = True,
-        pos_label: Any = None,
-        standardize: bool | None = None,
-        method: Method | str = "auto",
-        tol: float | None = None,
-        max_passes: float = 100_000,
-        threads: int | None = None,
-    ) -> None:
-        self.level = level
-        self.radius = radius
-        self.loss = loss
-        self.intercept = intercept
-        self.pos_label = pos_label
-        self.standardize = standardize
-        self.method = method
-        self.tol = tol
-        self.max_passes = max_passes
-        self.threads = threads
+    level: float | ArrayLike | Mapping[Any, float] | None = None
+    radius: float | None = None
+    loss: str = "logistic"
+    intercept: bool = True
 
     def fit(
         self,
@@ -81,18 +74,19 @@ class GroupRiskClassifier(LinearClassifier):
         rows = self._rows(X, y, sample_weight, groups)
         if groups is None and self.level is not None:
             raise ValueError(f"level is set, but fit got no groups; {HOW_TO_GIVE_GROUPS}")
-        X = self._scaled(rows, centered=as_flag(self.intercept, "intercept"))
+        centered = as_flag(self.intercept, "intercept")
+        features = self._learn_features(self._class_weighted(rows), centered=centered)
 
         def problem_at(level: Any) -> Problem:
             return models.group_risk(
-                X,
+                features.X,
                 rows.y,
                 np.zeros_like(rows.y, int) if groups is None else rows.groups,
                 level=level,
                 radius=or_default(self.radius, DEFAULT_RADIUS),
                 loss=self.loss,
                 intercept=self.intercept,
-                weights=rows.model_weights,
+                weights=features.model_weights,
             )
 
         self.level_: Any = self.level

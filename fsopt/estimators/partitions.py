@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fsopt.data.checks import Vector, as_array, as_one_dimensional, as_vector, as_weights
+from fsopt.data.checks import as_array, as_one_dimensional, as_vector, as_weights
 from fsopt.data.labels import as_categories, as_groups
 from fsopt.data.matrix import as_matrix
 from fsopt.data.partitioned.graph import Blocks
@@ -73,19 +73,18 @@ def spread_rows(
     return rows, labels
 
 
-def lazy_predictions(X: Any, coef: Vector, intercept: float, classes: Any = None) -> Any:
-    """Scores, or labels given `classes`: a Dask series for a data frame, else a Dask array."""
-    dtype = np.dtype(np.float64) if classes is None else classes.dtype
+def lazy_predictions(X: Any, outcome: Callable[[Any], Any]) -> Any:
+    """`outcome` of each block's matrix: a Dask series for a data frame, else a Dask array."""
+    nothing = outcome(np.zeros((1, header_of(X).shape[1])))[:0]
+    if nothing.ndim > 1:
+        raise TypeError("This gives several numbers for each row; call compute() on X first.")
 
     def predict(block: Any) -> Any:
-        scores = np.empty(0)
-        if block.shape[0]:
-            scores = as_matrix(block).array @ coef + intercept
-        return scores if classes is None else classes[(scores > 0).astype(np.intp)]
+        return outcome(as_matrix(block).array) if block.shape[0] else nothing
 
     if hasattr(X, "columns"):
         return X.map_partitions(_as_series, predict, meta=_as_series(X._meta, predict))
-    return X.rechunk({1: -1}).map_blocks(predict, drop_axis=1, meta=np.empty(0, dtype))
+    return X.rechunk({1: -1}).map_blocks(predict, drop_axis=1, meta=nothing)
 
 
 def _as_series(frame: Any, predict: Callable[[Any], Any]) -> Any:

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from fsopt import models, thresholds
 from fsopt.data.checks import Vector, as_flag
-from fsopt.estimators.base import DEFAULT_L2, or_default
+from fsopt.estimators.base import DEFAULT_L2
 from fsopt.estimators.classifier import LinearClassifier, score_round_off
+from fsopt.estimators.parameters import or_default, with_parameters
 from fsopt.estimators.rows import Rows
-from fsopt.methods.base import Method
 from fsopt.solving.result import Result
 from fsopt.terms.domains import Domain, L2Ball
 
@@ -19,6 +19,7 @@ from fsopt.terms.domains import Domain, L2Ball
 INTERPOLATING = 1e-3
 
 
+@with_parameters
 class AUCClassifier(LinearClassifier):
     """`fsopt.models.auc`, cut where the training rows' balanced accuracy is greatest.
 
@@ -26,30 +27,13 @@ class AUCClassifier(LinearClassifier):
     the model fits the rows exactly.
     """
 
-    def __init__(
-        self,
-        *,
-        domain: Domain | None = None,
-        pos_label: Any = None,
-        standardize: bool | None = None,
-        method: Method | str = "auto",
-        tol: float | None = None,
-        max_passes: float = 100_000,
-        threads: int | None = None,
-    ) -> None:
-        self.domain = domain
-        self.pos_label = pos_label
-        self.standardize = standardize
-        self.method = method
-        self.tol = tol
-        self.max_passes = max_passes
-        self.threads = threads
+    domain: Domain | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Self:
         """Solves the model on these rows, and chooses the threshold."""
         rows = self._rows(X, y, sample_weight)
-        domain = or_default(self._domain_for(X, self.domain), L2Ball(1))
-        X = self._scaled(rows, centered=True)
+        domain = or_default(self._domain_for(self.domain), L2Ball(1))
+        X = self._learn_features(rows, centered=True).X
         while True:
             result = self._solve(models.auc(X, rows.y, domain=domain, weights=rows.model_weights))
             if self.domain is not None or result.objective > INTERPOLATING:
@@ -63,6 +47,7 @@ class AUCClassifier(LinearClassifier):
         return thresholds.best_balanced_accuracy(scored.X, rows.y, rows.weights, round_off)
 
 
+@with_parameters
 class F1Classifier(LinearClassifier):
     """`fsopt.models.f1_svm`, cut where the training rows' F1 score is greatest.
 
@@ -73,31 +58,14 @@ class F1Classifier(LinearClassifier):
 
     _treats_classes_alike = False
 
-    def __init__(
-        self,
-        *,
-        l2: float | None = None,
-        intercept: bool = True,
-        pos_label: Any = None,
-        standardize: bool | None = None,
-        method: Method | str = "auto",
-        tol: float | None = 1e-4,
-        max_passes: float = 100_000,
-        threads: int | None = None,
-    ) -> None:
-        self.l2 = l2
-        self.intercept = intercept
-        self.pos_label = pos_label
-        self.standardize = standardize
-        self.method = method
-        self.tol = tol
-        self.max_passes = max_passes
-        self.threads = threads
+    l2: float | None = None
+    intercept: bool = True
+    tol: float | None = 1e-4
 
     def fit(self, X: Any, y: Any) -> Self:
         """Solves the model on these rows, and chooses the threshold."""
         rows = self._rows(X, y, None)
-        X = self._scaled(rows, centered=as_flag(self.intercept, "intercept"))
+        X = self._learn_features(rows, centered=as_flag(self.intercept, "intercept")).X
         if self.intercept:
             blocks = [X, np.ones((X.shape[0], 1), X.dtype)]
             X = sparse.hstack(blocks, format="csr") if sparse.issparse(X) else np.hstack(blocks)

@@ -15,7 +15,28 @@ from fsopt.terms.losses import as_margin_loss
 
 @dataclass(frozen=True)
 class ErrorRates:
-    """Weighted means over some rows. NaN marks a mean over no rows, or a model with no row loss."""
+    """A classifier's true rates, and its surrogate losses, as weighted means over some rows.
+
+    NaN marks a mean over no rows, or a model without a loss for each row.
+
+    Attributes
+    ----------
+    error_rate, false_alarm_rate, miss_rate : float
+        The share of wrong labels among all rows, the negatives and the positives.
+    selection_rate : float
+        The share of all rows that are called positive.
+    loss, negative_loss, positive_loss : float
+        The mean loss of the model's scores, before any threshold, over the same three sets.
+    groups : dict
+        The same for each group, by its name.
+
+    Examples
+    --------
+    >>> from fsopt.estimators import SVMClassifier
+    >>> fitted = SVMClassifier().fit([[0], [1], [2], [3]], [0, 0, 1, 1])
+    >>> fitted.error_rates([[0], [3]], [1, 1]).miss_rate
+    0.5
+    """
 
     error_rate: float
     false_alarm_rate: float
@@ -24,6 +45,7 @@ class ErrorRates:
     negative_loss: float
     positive_loss: float
     groups: dict[Any, "ErrorRates"] = field(default_factory=dict)
+    selection_rate: float = math.nan
 
     def __str__(self) -> str:
         rows = [("all", self), *((f"group {name}", each) for name, each in self.groups.items())]
@@ -75,4 +97,6 @@ def _tally(
 def _means(sums: Vector) -> ErrorRates:
     """The rates from a tally, or from a sum of tallies."""
     means = np.divide(sums[1:], sums[0], out=np.full((2, 3), math.nan), where=sums[0] > 0)
-    return ErrorRates(*means.ravel().tolist())
+    selected = sums[1, 1] + sums[0, 2] - sums[1, 2]
+    share = float(selected / sums[0, 0]) if sums[0, 0] else math.nan
+    return replace(ErrorRates(*means.ravel().tolist()), selection_rate=share)

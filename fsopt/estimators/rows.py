@@ -31,6 +31,7 @@ class Rows:
     groups: Any = None
     held: NDArray[np.bool_] | None = None  # rows that set a threshold
     first: int = 0  # the number of rows in earlier blocks
+    offsets: Vector | None = None
 
     @property
     def n_columns(self) -> int:
@@ -118,6 +119,12 @@ class SpreadRows:
 
 
 AnyRows = Rows | SpreadRows
+
+
+def reweighted(rows: Any, function: Callable[..., Rows], *arguments: Any) -> Any:
+    """`mapped`, for a function that changes the weights."""
+    rows = rows.mapped(function, *arguments)
+    return replace(rows, is_weighted=True) if isinstance(rows, SpreadRows) else rows
 
 
 def on_each(blocks: list[Any], function: Callable[..., T], *arguments: Any) -> list[T]:

@@ -6,27 +6,38 @@ own classes, and for an estimator whose `penalty` equals "l1".
 
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
 from fsopt.terms.domains import ElasticNetBall, L1Ball
 
 
-class SelectingEstimator(BaseEstimator):
-    """An estimator that can set coefficients to zero, by `l1` or by its `domain`."""
+class Penalty:
+    """Equals "l1" after a sparse fit. A parameter of this name also keeps its own value."""
 
-    @property
-    def penalty(self) -> Any:
-        """Equals "l1" after a sparse fit. A parameter of this name also keeps its own value."""
-        given = vars(self).get("penalty")
-        if not self._is_sparse_fit():
+    def __init__(self, default: float | None = None) -> None:
+        self.default = default
+
+    def __get__(self, estimator: Any, kind: Any = None) -> Any:
+        if estimator is None:
+            return self.default
+        given = vars(estimator).get("penalty")
+        in_l1_ball = isinstance(getattr(estimator, "domain", None), L1Ball | ElasticNetBall)
+        has_l1 = bool(np.any(getattr(estimator, "l1", None)))
+        if not (hasattr(estimator, "coef_") and (in_l1_ball or has_l1)):
             return given
         if given is None:
             return "l1"
         return given if isinstance(given, str) else _NumberBesideL1(given)
 
-    @penalty.setter
-    def penalty(self, value: Any) -> None:
-        self.__dict__["penalty"] = value
+    def __set__(self, estimator: Any, value: Any) -> None:
+        estimator.__dict__["penalty"] = value
+
+
+class SelectingEstimator(BaseEstimator):
+    """An estimator that can set coefficients to zero, by `l1` or by its `domain`."""
+
+    penalty: Any = Penalty()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters, as they were given."""
@@ -34,10 +45,6 @@ class SelectingEstimator(BaseEstimator):
         if "penalty" in parameters:
             parameters["penalty"] = vars(self)["penalty"]
         return parameters
-
-    def _is_sparse_fit(self) -> bool:
-        in_l1_ball = isinstance(getattr(self, "domain", None), L1Ball | ElasticNetBall)
-        return hasattr(self, "coef_") and (in_l1_ball or bool(getattr(self, "l1", None)))
 
 
 class _NumberBesideL1(float):

@@ -60,7 +60,24 @@ def repairs(program: Program, dual: Dual) -> Iterator[Dual]:
         if met := _meet(program, _shrunk(program, dual, 1 - shrinkage), allowed, least_room):
             yield met
             if met.pulls == dual.pulls:
-                return
+                break
+    # Round-off in a huge column's sum costs the radius times that, and a sum of zero costs nothing.
+    if vanishing := _vanishing(program, dual) - allowed.keys():
+        for least_room in ZERO, small:
+            if met := _meet(
+                program, dual, allowed | dict.fromkeys(vanishing, (ZERO, ZERO)), least_room
+            ):
+                yield met
+
+
+def _vanishing(program: Program, dual: Dual) -> set[int]:
+    """The columns whose sums are all but zero beside their terms."""
+    sizes: Any = sum(
+        abs(term.rows.entries).T @ [abs(float(pull)) for pull in pulls]
+        for term, pulls in zip(program.terms, dual.pulls, strict=True)
+    )
+    sums = zip(column_sums(program, dual), sizes, strict=True)
+    return {j for j, (u, size) in enumerate(sums) if 0 < abs(float(u)) <= 1e-13 * size}
 
 
 def _shrunk(program: Program, dual: Dual, share: fmpq) -> Dual:

@@ -98,6 +98,7 @@ class Loop:
         self.stall = Stall()
         self.should_warn = False
         self.certified_dual: object = None
+        self.shown_dual: object = None  # that of the best bound that the callback has seen
         self.certified_bound, self.next_proof = -math.inf, 0.0
 
     def __enter__(self) -> Self:
@@ -249,7 +250,13 @@ class Loop:
         if self.judged is None:
             point, dual = self.best.point, self.best.dual
             with self.judge.meter.paused():
-                self.judged = self.judge.assess(point), self.judge.prove_for_point(dual, point)
+                proof = self.judge.prove_for_point(dual, point)
+                # On extreme data, a later dual point can prove less than it promised.
+                is_behind = proof.lower_bound < self.certified_bound
+                if is_behind and self.shown_dual is not None and self.best.residual == math.inf:
+                    shown = self.judge.prove_for_point(self.shown_dual, point)
+                    proof = max(proof, shown, key=lambda each: each.lower_bound)
+                self.judged = self.judge.assess(point), proof
         return self.judged
 
     def _record(self, values: Progress | Assessment, lower_bound: float) -> Record:
@@ -295,6 +302,8 @@ class Loop:
         ):
             with self.judge.meter.paused():
                 proved = self.judge.prove_for_point(dual, progress.point).lower_bound
+            if self.callback is not None and proved > self.certified_bound:
+                self.shown_dual = dual
             self.certified_dual, self.certified_bound = dual, max(self.certified_bound, proved)
             self.next_proof = began + (self.limits.elapsed - began) / SHARE_FOR_BAR
         return self.certified_bound

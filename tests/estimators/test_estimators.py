@@ -34,7 +34,7 @@ def test_scikit_learns_checks(kind):
 def test_defaults_ignore_units_and_storage(kind):
     rescaled = sparse.csr_array(X * np.logspace(-3, 5, X.shape[1]))
     plain, other = kind().fit(X, y), kind().fit(rescaled, y)
-    assert plain.score(X, y) > (0.7 if kind is estimators.ElasticNetRegressor else 0.95)
+    assert plain.score(X, y) > (0.95 if is_classifier(plain) else 0.7)
     assert np.abs(plain.predict(X) - other.predict(rescaled)).mean() < 0.01
 
 

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -50,6 +51,7 @@ def test_a_robust_penalty_stays_a_number():
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_a_pickle_without_the_certificate_holds_nothing_per_row(name):
     rows, labels = two_classes(6000, 3)
+    rows = pd.DataFrame(rows, columns=list("abc"))
     fitted = ESTIMATORS[name]().fit(rows, labels)
     predictions = fitted.predict(rows)
     assert fitted.drop_certificate() is fitted

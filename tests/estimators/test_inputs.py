@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import is_classifier
 
 from fsopt import Box, estimators
 from fsopt.estimators import AUCClassifier, ElasticNetRegressor, GroupRiskClassifier, SVMClassifier
@@ -34,7 +35,7 @@ def masked(values):
 def test_times_and_masks_are_refused(kind):
     fitted = kind().fit(FRAME, y)
     weighted = [fitted.score] + [kind().fit] * (kind is not estimators.F1Classifier)
-    weighted += [fitted.error_rates] if kind is not ElasticNetRegressor else []
+    weighted += [fitted.error_rates] if is_classifier(fitted) else []
     refused = [(each, TypeError, "real numbers") for each in TIMES.values()]
     for column, error, message in [*refused, (masked(y + 2), ValueError, "has masked entries")]:
         for call in kind().fit, *weighted:

@@ -17,9 +17,13 @@ def kept(name):
         return Unpickler(file).load()
 
 
+def kept_estimators():
+    return kept("estimators") | kept("additive_estimators")
+
+
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_a_pickled_estimator_opens_whole(name):
-    estimator, predictions, parameters = kept("estimators")[name]
+    estimator, predictions, parameters = kept_estimators()[name]
     assert estimator.get_params() == ESTIMATORS[name]().get_params() | parameters
     assert repr(clone(estimator)) == repr(estimator)
     assert "optimal" in str(estimator.result_)
@@ -34,7 +38,7 @@ def test_a_pickled_estimator_opens_whole(name):
 
 
 def test_every_estimator_has_a_kept_pickle():
-    names = {type(estimator).__name__ for estimator, *_ in kept("estimators").values()}
+    names = {type(estimator).__name__ for estimator, *_ in kept_estimators().values()}
     assert names == set(estimators.__all__) - {"ErrorRates"}
 
 

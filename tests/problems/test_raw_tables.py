@@ -93,7 +93,8 @@ def test_a_column_of_identifiers_costs_no_certificate(kind):
     y = X[:, 0] + X[:, 2] + rng.normal(size=150) > 3
     # The penalty and the ball hardly bind at either size.
     expected = certified(HUGE_COLUMN[kind](X, y))
-    result = certified(HUGE_COLUMN[kind](X * [1, 1, 1e12], y))
+    result = certified(problem := HUGE_COLUMN[kind](X * [1, 1, 1e12], y))
+    assert fsopt.verify(problem, result, rigorous=True).lower_bound > result.lower_bound - 1e-9
     assert result.lower_bound <= expected.objective
     assert result.objective == pytest.approx(expected.objective, abs=2e-6)
 

@@ -1,11 +1,13 @@
-"""The estimators and results that version 0.1.0 left in tests/io/pickled_v1. None may change."""
+"""The estimators and results that releases left in tests/io/pickled_v1. None may change."""
 
 import pickle
 
 import numpy as np
 import pandas as pd
+from sklearn.base import is_classifier
 
 from fsopt import Box, L1Ball, estimators, models
+from fsopt.losses import Quantile
 from tests.support import saved
 
 _angles = np.arange(40)[:, None] * np.array([0.7, 1.9, 3.1])
@@ -26,6 +28,12 @@ ESTIMATORS = {
     "svm": lambda: estimators.SVMClassifier(),
 }
 
+# These are in additive_estimators.pickle.
+ESTIMATORS |= {
+    "fair": lambda: estimators.FairClassifier(bound=0.2, knots=3, monotone={"a": "increasing"}),
+    "regression": lambda: estimators.LinearRegressor(loss=Quantile(0.8), knots={"b": 3}),
+}
+
 PROBLEMS = saved.PROBLEMS | {
     "svm": lambda: models.svm(X, LABELS, l2=0.1),
     "elastic-net": lambda: models.elastic_net(X, TARGETS, l1=0.1, l2=0.1),
@@ -36,8 +44,10 @@ PROBLEMS = saved.PROBLEMS | {
 
 
 def fit(name, estimator):
-    arguments = {"groups": GROUPS} if name == "group-risk" else {}
-    return estimator.fit(X, TARGETS if name == "elastic-net" else LABELS, **arguments)
+    arguments = {"group-risk": {"groups": GROUPS}, "fair": {"sensitive_features": GROUPS}}
+    return estimator.fit(
+        X, LABELS if is_classifier(estimator) else TARGETS, **arguments.get(name, {})
+    )
 
 
 class Unpickler(pickle.Unpickler):

@@ -9,7 +9,8 @@ from fsopt.data.checks import Vector
 from fsopt.io.tables.spelling import fold
 
 INDEX_NAME = re.compile(
-    r"(.*[ _.])?(date|time|datetime|timestamp|year|quarter|month|week|day|period|index|id)"
+    r"(.*(?<![ _.]per)[ _.])?"  # "hours per week" is an amount
+    r"(date|time|datetime|timestamp|year|quarter|month|week|day|period|index|id)"
     r"|y{2,4}(mm)?(dd)?|unnamed: \d+"
 )
 FIRST_YEAR, LAST_YEAR = 1800, 2200

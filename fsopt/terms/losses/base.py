@@ -108,6 +108,7 @@ class Loss:
     is_linear: ClassVar[bool] = False
     is_margin: ClassVar[bool] = False  # a falling function of y s, for y = +1 or -1
     is_residual: ClassVar[bool] = False  # a function of y - s
+    has_log_link: ClassVar[bool] = False  # whether exp(s) predicts the target's mean
     is_nonnegative: ClassVar[bool] = False
     lacks_minimum: ClassVar[bool] = False  # whether it is known to fall for ever on some rows
     has_prox: ClassVar[bool] = False  # of its conjugate, compiled, as first-order methods need

@@ -47,6 +47,7 @@ class Poisson(Loss):
     """exp(s) - y s + y log y - y, which is half the deviance."""
 
     name = "poisson"
+    has_log_link = True
     formula = Formula(-math.inf, math.inf, band=0, kind=2)
     is_nonnegative = lacks_minimum = True
 
@@ -93,6 +94,7 @@ class Gamma(Loss):
     """y exp(-s) + s - log y - 1, which is half the deviance."""
 
     name = "gamma"
+    has_log_link = True
     formula = Formula(-math.inf, 1, band=0, kind=3)
     is_nonnegative = True
 
