@@ -4,7 +4,7 @@ A rate is a mean of a step function, so that problem is not convex. Each step mi
 loss under the true gaps, linearised with a smooth step in place of the sharp one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -28,7 +28,7 @@ SMOOTHING = 0.25  # the smooth step's width, as a share of the scores' mean devi
 DISCOUNT = 0.7
 DEAREST = 3.0  # the most loss that a step may pay for a unit of gap
 # Nudges begin if the bound costs this share of errors more than a near miss of it.
-WORTH_NUDGING, NUDGES, PRICE_RISE = 0.005, 300, 1.012
+WORTH_NUDGING, ATTEMPTS, NUDGES, PRICE_RISE = 0.005, 4, 80, 1.035
 MOST_CAPS = 60  # a step caps so many of the widest gaps
 
 
@@ -107,8 +107,9 @@ class Search:
             if idle >= IDLE_STEPS:
                 break
         errors = self.rows.weights @ ((self._scores(nearest.point) > 0) != self.rows.y)
-        if best.cost > errors + WORTH_NUDGING * self.rows.weights.sum():
-            best = min(best, self._nudged(nearest, bound), key=_cost)
+        for seed in range(ATTEMPTS):
+            if best.cost > errors + WORTH_NUDGING * self.rows.weights.sum():
+                best = min(best, *self._nudged(nearest, bound, seed), key=_cost)
         return best
 
     def _rated(
@@ -119,12 +120,12 @@ class Search:
         cost = weights @ ((scores > 0) != self.rows.y) + weights.sum() * max(excess, 0)
         return Choice(float(cost), point, 0.0, False, step, result)
 
-    def _nudged(self, start: Choice, bound: float) -> Choice:
+    def _nudged(self, start: Choice, bound: float, seed: int) -> Iterator[Choice]:
         """Seeks the bound by exact searches along short lines, at a rising price on the excess.
 
         The last of a gap between small groups is a matter of single rows, which no gradient sees.
         """
-        rows, cells, random, point = self.rows, self.cells, np.random.RandomState(0), start.point
+        rows, cells, random, point = self.rows, self.cells, np.random.RandomState(seed), start.point
         scores, box = self._scores(point), self.terms["domain"]
         is_signed = np.append(box is not None and np.isfinite([box.lower, box.upper]).any(0), False)
         for count in range(NUDGES):
@@ -136,7 +137,9 @@ class Search:
             changes, price = self._scores(move), 0.25 * PRICE_RISE**count
             length = cells.best_move(scores, changes, rows.y, rows.weights, 0.9 * bound, price)
             point, scores = point + length * move, scores + length * changes
-        return self._choice(point, self._scores(point), bound, start.step, start.result)
+            if count % 8 == 0:
+                yield self._choice(point, self._scores(point), bound, start.step, start.result)
+        yield self._choice(point, self._scores(point), bound, start.step, start.result)
 
     def _scores(self, point: Vector) -> Vector:
         return self.rows.X @ point[:-1] + point[-1]

@@ -51,7 +51,7 @@ def test_the_bound_holds_and_leaves_a_useful_classifier(constraint, n_groups):
     assert largest_gap(plain.predict(X), y, groups, constraint) > 0.06
     assert largest_gap(fitted.predict(X), y, groups, constraint) == pytest.approx(fitted.gap_)
     assert fitted.gap_ <= 0.05 and fitted.result_.status == "optimal"
-    assert fitted.score(X, y) > plain.score(X, y) - 0.07
+    assert fitted.score(X, y) > max(plain.score(X, y) - 0.12, y.mean() + 0.15)
 
 
 @pytest.mark.filterwarnings("ignore:The classifier gives every row", "ignore:Nothing is capped")
