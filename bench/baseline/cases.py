@@ -91,6 +91,7 @@ def _regularized(folder: Path) -> Cases:
     yield "logistic ijcnn1 free", svm("ijcnn1", l2=0, loss="logistic")
     yield "squared hinge w8a:newton", svm("w8a", l2=1e-5, loss="squared_hinge")
     yield "net abalone", net("abalone", l1=0.01, l2=1e-3)
+    yield "ridge news20:newton", net("news20", l1=0, l2=5e-5)
     yield "net news20", net("news20", l1=2e-4, l2=1e-4, intercept=False)
     yield "net dna simplex", net("dna", l1=0, l2=0, domain=Simplex())
     yield "quantile abalone", _on(folder, _regression, "abalone", loss=Quantile(0.9))

@@ -8,7 +8,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 
 from .losses cimport (
-    PIECEWISE, Loss, conjugate_at, conjugate_prox, highest_slope, kink, loss_at, lowest_slope,
+    LOGISTIC, PIECEWISE, Loss, clip, conjugate_at, conjugate_prox, highest_slope, kink, loss_at,
+    lowest_slope, sigmoid,
 )
 from .matrix cimport Matrix, Rows, dense_dot, row_add, row_dot, row_length
 from .row_epochs cimport RowEpochs
@@ -161,7 +162,7 @@ cdef class Epochs(RowEpochs):
         cdef double* sums = &self.sums[0]
         cdef double* slacks = &self.slacks[0]
         cdef Py_ssize_t place, row, kept = 0, movers = 0, cost = VISIT_COST
-        cdef double score, slack, slope, change, gap = 0, squares = 0, ascent = 0
+        cdef double score, slack, slope, change, share = 0, gap = 0, squares = 0, ascent = 0
         cdef double intercept = self.intercept, imbalance = self.imbalance
         cdef double stiffness = self.stiffness, inverse_l2 = 1 / self.l2
         for place in range(count):
@@ -172,15 +173,23 @@ cdef class Epochs(RowEpochs):
             at = table + row
             cost += row_length(&rows, row) + VISIT_COST
             score = row_dot(&rows, row, x) + intercept
-            slack = slack_of(&loss, at, score)
+            if loss.kind == LOGISTIC:
+                share = sigmoid(-at.target * score)
+                slack = -4 * fabs(share - fabs(at.slope))
+            else:
+                slack = slack_of(&loss, at, score)
             order[kept], slacks[kept] = row, slack
             kept += slack <= margin
             if slack >= 0:
                 continue
             movers += 1
             squares += slack * slack
-            gap += at.weight * row_gap(&loss, at, score, loss_at(&loss, at.target, score).value)
-            slope = conjugate_prox(&loss, at.target, at.slope + at.step * score, at.step)
+            if loss.kind == LOGISTIC:
+                gap += at.weight * rough_divergence(fabs(at.slope), share)
+                slope = -at.target * next_share(fabs(at.slope), -at.target * score, share, at.step)
+            else:
+                gap += at.weight * row_gap(&loss, at, score, loss_at(&loss, at.target, score).value)
+                slope = conjugate_prox(&loss, at.target, at.slope + at.step * score, at.step)
             change = at.weight * (slope - at.slope)
             ascent += fabs(change * slack)
             at.slope = slope
@@ -191,6 +200,33 @@ cdef class Epochs(RowEpochs):
                 threshold_row(&rows, row, sums, self.level, x)
         self.intercept, self.imbalance = intercept, imbalance
         return Tally(kept, movers, cost, gap, squares, ascent)
+
+
+cdef inline double next_share(double old, double error, double share, double step) noexcept nogil:
+    """The logistic loss's `conjugate_prox`, as a share, to within 2% of the change that it makes.
+
+    It is sigmoid(v), where step (v - error) + sigmoid(v) = old. `share` is sigmoid(error). Newton's
+    method from there needs one step or two, and is monotone if it stays on the root's side of 0.
+    """
+    cdef double bend, move, v = error
+    cdef double side = 1.0 if old + step * error > 0.5 else -1.0
+    cdef int _iteration
+    if side * v < 0:
+        v, share = 0, 0.5
+    for _iteration in range(800):
+        bend = share * (1 - share)
+        move = (old - share - step * (v - error)) / (step + bend)
+        if fabs(move) < 0.03:
+            return clip(share + bend * move, 0, 1)
+        v = side * max(side * (v + move), 0.0)
+        share = sigmoid(v)
+    return share
+
+
+cdef inline double rough_divergence(double old, double share) noexcept nogil:
+    """The logistic loss's `row_gap` without a logarithm. It is exact to the third order."""
+    cdef double between = (old + 2 * share) / 3
+    return (old - share) * (old - share) / (2 * between * (1 - between) + 1e-300)
 
 
 cdef inline double row_gap(

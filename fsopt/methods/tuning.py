@@ -25,6 +25,7 @@ STIFFENING = 1e4  # the factor on the ridge in such a refinement: tiny ridge
 # The Hessian.
 ROUGH_STEPS, ROUGHER = 14, 3  # so many first steps may leave that many times the error: cap news20
 RESIDUALS = 6  # that an iterative solve keeps before it restarts: many groups
+EVEN_RIDGES = 10  # columns with less curvature than so many ridges are scaled alike: ridge news20
 MANY_RISKS = 20  # with more, such a solve starts from one risk's gradient: many groups
 ITERATED_SIZE = 140  # from this order on, rough steps iterate even on a formed Hessian: cap w8a
 ALWAYS_FORMED, FORMED_FOR_GAIN = 400, 700  # orders up to which it is formed at once: many assets

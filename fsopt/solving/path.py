@@ -86,8 +86,11 @@ def solve_path(
     if parameter == "level" and isinstance(problem, RegularizedProblem):
         raise ValueError("A RegularizedProblem has no level; vary l1 or l2.")
     problems = tuple(_varied(problem, parameter, value, constraint) for value in values)
-    results = []
-    for each in problems:
+    results: list[Result] = []
+    judges: list[Any] = []
+    for each in map(copy.copy, problems):
+        if isinstance(each, RegularizedProblem):
+            each._path_judges = judges
         results.append(solve(each, **arguments))
         if results[-1].status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             arguments["warm_start"] = results[-1]

@@ -124,3 +124,10 @@ def test_a_slow_intercept_still_stalls(seed, loss):
     X, y = rng.normal(size=(5, 2)), np.append([1, -1], rng.choice([-1, 1], 5)[2:])
     problem = fsopt.RegularizedProblem(fsopt.Risk(X, y, loss=loss), l2=0.01, intercept=True)
     assert solve_quietly(problem, "coordinate", tol=1e-16, max_passes=15_000).status == "stalled"
+
+
+def test_auto_leaves_a_hopeless_ascent_at_its_first_proof(monkeypatch):
+    monkeypatch.setitem(FASTEST, "RegularizedProblem", "coordinate")
+    X, y = two_classes(5000, 50)
+    problem = svm(X, y, l2=1e-7, intercept=False)
+    assert certified(problem).passes < certified(problem, "newton").passes + 80

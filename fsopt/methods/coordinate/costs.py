@@ -5,6 +5,7 @@ Costs are rough, and count passes of a coordinate method over the data.
 
 import numpy as np
 
+from fsopt.data.matrix import DataMatrix
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.problems.risks.program import RiskProgram
 from fsopt.terms.domains import WholeSpace
@@ -13,14 +14,25 @@ from fsopt.terms.domains import WholeSpace
 PATIENCE = 2.0
 MOST_PASSES = 2000  # or else after so many passes
 ROW_COST = 8  # of visiting a row, in entries
-ROOT_COST = 200  # of a dual step where the curvature fades, which is a root search, in entries
+ROOT_COST = 40  # of a dual step where the curvature fades, which is a root search, in entries
+WIDE_PASSES = 100  # of dual ascent on sparse rows that are too few to be nearly dependent
 STEP_OVERHEAD = 100_000  # the Python in one Newton step, in entries
 CONJUGATE_GRADIENT_PASSES = 30  # of one Newton step without a factorisation
 SAMPLED_VALUES = 4096
+MOST_GRAM_COLUMNS = 1000  # of a working set; beyond, its matrix costs more than epochs do
 
 
 def works_on_primal(program: RiskProgram) -> bool:
     return bool(program.l1 > 0 and program.losses[0].is_smooth)
+
+
+def has_cheap_gram(matrix: DataMatrix) -> bool:
+    """Whether it is sparse, and its Gram matrix costs less than a few dozen epochs."""
+    if not matrix.is_sparse or matrix.shape[1] > MOST_GRAM_COLUMNS:
+        return False
+    lengths, n_columns = np.diff(matrix.array.indptr).astype(np.float64), matrix.shape[1]
+    products = np.minimum(lengths**2 / 2, n_columns**2 / 18).sum() + 10 * n_columns**2
+    return bool(products <= 50 * lengths.sum() + 1e6)
 
 
 def refusal(program: RiskProgram) -> str:
@@ -44,7 +56,7 @@ def cheaper_method(problem: RegularizedProblem) -> str:
     return "coordinate"
 
 
-def patience(program: RiskProgram) -> float:
+def allowed_passes(program: RiskProgram) -> float:
     """The passes after which "auto" goes on with Newton's method."""
     return min(PATIENCE * newton_passes(program), MOST_PASSES)
 
@@ -57,8 +69,10 @@ def newton_passes(program: RiskProgram) -> float:
     gram = length / (8 if matrix.is_sparse else 40)
     factorisation = n_columns**3 / 60 / entries
     step = 1 + min(gram + factorisation, CONJUGATE_GRADIENT_PASSES) + STEP_OVERHEAD / entries
-    if program.losses[0].is_quadratic:
-        steps = 4 if program.l1 else 2
+    if works_on_primal(program):
+        steps = 25  # along the barrier's path
+    elif program.losses[0].is_quadratic:
+        steps = 2
     else:
         steps = 8 if program.losses[0].is_smooth else 40
     return float(steps * step)
@@ -83,6 +97,8 @@ def coordinate_passes(program: RiskProgram) -> float:
     else:
         # Shrinking leaves only the rows at the kink, so that late epochs are short.
         passes = 15 + 5 * (ratio / float(program.scales.score[0] or 1.0)) ** 0.75
+    if program.samples[0].matrix.is_sparse and array.shape[0] <= 2 * array.shape[1]:
+        passes = min(passes, WIDE_PASSES)
     if loss.curvature_fades:
         passes *= 1 + ROOT_COST / (len(values) / array.shape[0] + ROW_COST)
     return passes * (1.5 if program.intercept else 1.0)

@@ -16,7 +16,6 @@ REDUCTION = 0.02  # of the gap, at which a round aims
 ROUND_PASSES = 4  # after which a round ends anyway, since shrinking may have erred
 SMALL_ROUND = 400_000  # entries that outweigh the Python in a round
 LARGE_ROUND = 50_000_000  # entries that take a fraction of a second
-FIRST_PROOF = 32.0  # passes; after it, a run that ends early has a bound from its second half
 LONGEST_STEP = 1e100  # for a row that is empty or has no weight
 INTERCEPT_SHARE = 0.1  # of the mean squared row, as the square of the intercept's column
 
@@ -31,7 +30,7 @@ def ascend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, N
         yield best.progress
     state = DualState(judge, settings)
     entries = stack.n_entries + ROW_COST * stack.n_rows
-    next_proof, aim = FIRST_PROOF, Aim(first=0.5, fall=2)
+    aim = Aim(first=0.5, fall=2)
     while True:
         point = state.point()
         risk, gap = state.epochs.select(stack.scores(point) if point.any() else stack.zeros())
@@ -39,9 +38,8 @@ def ascend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, N
         lag = objective - best.objective
         allowed = settings.allowed_gap(best.objective)
         # The epochs' own gap only says when a proof is worth its pass.
-        if gap - lag <= max(allowed, 1e3 * watch.round_off) or meter.passes >= next_proof:
+        if gap - lag <= max(allowed, 1e3 * watch.round_off) or watch.is_proof_due:
             watch.offer_dual(judge.dual_point(state.slopes))
-            next_proof = 2 * meter.passes
         yield best.progress
         if watch.has_stalled:
             return

@@ -1,12 +1,12 @@
 """The method "coordinate": its choice of side, and when it gives way to Newton's."""
 
-import math
 from contextlib import closing
 
 from fsopt.methods.base import Method, Run, Settings, Stall
-from fsopt.methods.coordinate.costs import patience, refusal, works_on_primal
+from fsopt.methods.coordinate.costs import allowed_passes, refusal, works_on_primal
 from fsopt.methods.coordinate.dual import ascend
 from fsopt.methods.coordinate.primal import descend
+from fsopt.methods.coordinate.watch import Patience
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.problems.regularized.judge import RegularizedJudge
 
@@ -20,11 +20,12 @@ class RegularizedCoordinate(Method):
         program = judge.program
         if reason := refusal(program):
             raise ValueError(f"Method 'coordinate' {reason}; use method='newton'.")
-        allowance = patience(program) if settings.may_hand_over else math.inf
         side = descend if works_on_primal(program) else ascend
+        # A primal method's bound is poor until its last steps, and forecasts nothing.
+        patience = Patience(judge.meter, settings, allowed_passes(program), side is ascend)
         with closing(side(judge, settings)) as rounds:
             for progress in rounds:
                 yield progress
-                if judge.meter.passes > allowance:
+                if patience.is_spent(progress):
                     return Stall("Coordinate steps gain too little.", "newton", resumes=True)
         return Stall(successor="newton", resumes=True)

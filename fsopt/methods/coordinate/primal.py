@@ -1,10 +1,12 @@
 """Primal coordinate descent: proximal Newton steps, each on a working set of columns.
 
-Massias, Gramfort and Salmon, "Celer: a fast solver for the Lasso with dual extrapolation", use
-such working sets. For the squared loss the quadratic model is exact, and no step is searched.
+Yuan, Ho and Lin, "An improved GLMNET for L1-regularized logistic regression", with the working sets
+of Massias, Gramfort and Salmon, "Celer: a fast solver for the Lasso with dual extrapolation".
 """
 
+import math
 from collections.abc import Generator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,58 +15,115 @@ from fsopt.data.checks import Vector
 from fsopt.data.stack import Linearisation
 from fsopt.methods.base import Progress, Settings
 from fsopt.methods.coordinate.aim import Aim
-from fsopt.methods.coordinate.quadratic import WorkingSet
+from fsopt.methods.coordinate.column_model import ColumnModel, SparseColumns
+from fsopt.methods.coordinate.costs import MOST_GRAM_COLUMNS, has_cheap_gram
+from fsopt.methods.coordinate.gram_model import GramModel
+from fsopt.methods.coordinate.quadratic import Columns, QuadraticModel, estimated_gap, violations_at
 from fsopt.methods.coordinate.watch import Watch
 from fsopt.problems.regularized.judge import RegularizedJudge
 
 NEAR = 0.8  # a column whose gradient is this share of l1 may soon enter the support
-LEAST_NEWCOMERS = 2000  # gathering costs a pass however few columns it takes
-NO_ROUND_OFF = np.zeros(1)
+# A working set takes GROWTH newcomers for each column of the support, or else so many.
+GROWTH, SPARSE_NEWCOMERS, DENSE_NEWCOMERS = 2, 2000, 100
+FORESIGHT = 3  # times as many columns are gathered, since that costs a pass however few it takes
+NO_SMOOTHING = np.zeros(1)
+
+
+@dataclass
+class Memory:
+    """What does not depend on the penalties, so that the next solve of a path can use it."""
+
+    has_cheap_gram: bool
+    point: Vector | None = None
+    at: Linearisation | None = None
+    model: QuadraticModel | None = None
+    store: SparseColumns | None = None
+    damping: float = 1e-3  # no row's curvature falls below this share of the loss's largest
 
 
 def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, None, None]:
     """Ends only when round-off prevents progress."""
-    stack, program = judge.stack, judge.program
-    n, is_quadratic = program.n_features, program.losses[0].is_quadratic
-    watch = Watch(judge, settings.start)
-    best, point = watch.best, settings.start
-    working: WorkingSet | None = None
-    # A share of the loss's largest curvature, below which no row's curvature falls.
-    damping, aim = 1e-2, Aim(first=0.1, fall=4)
+    program = judge.program
+    if Memory not in judge.kept:
+        judge.kept[Memory] = Memory(has_cheap_gram(program.samples[0].matrix))
+    memory = judge.kept[Memory]
+    n, loss = program.n_features, program.losses[0]
+    watch, point, at = Watch(judge, settings.start), settings.start, memory.at
+    if at is None or not np.array_equal(point, memory.point):
+        at = judge.stack.linearise(point, NO_SMOOTHING)
+    best, aim, last_gap = watch.best, Aim(first=0.7, fall=3), math.inf
     while True:
-        at = stack.linearise(point, NO_ROUND_OFF)
+        memory.point, memory.at, gradient = point, at, at.gradients[0]
         best.offer_point(point, judge.objective(at.values[0], point))
-        watch.offer_dual(judge.dual_point(at.sums(point)))
+        x, sizes, allowed = point[:n], np.abs(gradient[:n]), settings.allowed_gap(best.objective)
+        wanted = (sizes > program.l1) | (x != 0)
+        violations = violations_at(
+            x[wanted], gradient[:n][wanted] + program.l2 * x[wanted], program.l1
+        )
+        gap = estimated_gap(x[wanted], violations, program.l2) or math.inf
+        if gap <= 3 * allowed or not gap < last_gap or watch.is_proof_due:
+            watch.offer_dual(judge.dual_point(at.sums(point)))
         yield best.progress
         if watch.has_stalled:
             return
-        gradient = at.gradients[0]
-        wanted = np.abs(gradient[:n]) > program.l1
-        if working is None or not is_quadratic or wanted.sum() > wanted[working.columns].sum():
-            columns = _choose_columns(judge, point, gradient)
-            if working is None or not is_quadratic or len(working.columns) > 2 * len(columns):
-                curvatures = stack.curvatures(at, at.slopes, NO_ROUND_OFF)
-                working = WorkingSet(
-                    judge, np.maximum(curvatures, damping / program.losses[0].inverse_smoothness)
-                )
-            working.add(columns)
-        is_complete = wanted.sum() == wanted[working.columns].sum()
-        reduction = 1e-4 if is_quadratic and is_complete else 1e-2
-        goal = aim.goal(best.gap, reduction, settings.allowed_gap(best.objective))
-        move = working.minimise(point, gradient, goal)
-        if not is_quadratic:
-            step = _search(judge, at, point, move, watch.round_off)
-            damping = max(damping / 4, 1e-10) if step == 1 else min(damping * 4 / step, 1.0)
-            move *= step
-        point = point + move
+        last_gap, gap = gap, best.gap if gap == math.inf else gap
+
+        model = memory.model
+        if model is not None and loss.is_quadratic:
+            curvatures = model.curvatures
+        else:
+            curvatures = judge.stack.curvatures(at, at.slopes, NO_SMOOTHING)
+            np.maximum(curvatures, memory.damping / loss.inverse_smoothness, out=curvatures)
+        if model is None or not model.serves(wanted, curvatures):
+            model = memory.model = _model(judge, memory, x, sizes, curvatures)
+        goal = aim.goal(gap, _reduction(model, wanted, loss.is_quadratic), allowed)
+        move = model.move(judge, settings, point, gradient, goal)
+
+        trial = judge.stack.linearise(point + move, NO_SMOOTHING)
+        step = _search(judge, at, trial, point, move, watch.round_off)
+        point = point + step * move
+        at = trial if step == 1 else judge.stack.linearise(point, NO_SMOOTHING)
+        damping = memory.damping / 10 if step == 1 else memory.damping * 10 / step
+        memory.damping = min(max(damping, 1e-10), 1.0)
 
 
-def _choose_columns(judge: RegularizedJudge, point: Vector, gradient: Vector) -> NDArray[np.intp]:
+def _reduction(model: QuadraticModel, wanted: NDArray[np.bool_], is_quadratic: bool) -> float:
+    """Of the gap, at which a step aims. A model that is itself rough is not worth a close look."""
+    if not model.holds(wanted):
+        return 0.5
+    return 1e-6 if model.is_exact else 1e-3 if is_quadratic else 0.15
+
+
+def _model(
+    judge: RegularizedJudge, memory: Memory, x: Vector, sizes: Vector, curvatures: Vector
+) -> QuadraticModel:
+    memory.model = None  # its memory is free for the next
+    matrix = judge.program.samples[0].matrix
+    if not matrix.is_sparse:
+        columns = _choose_columns(judge, x, sizes, NEAR, DENSE_NEWCOMERS)
+        if judge.program.losses[0].is_quadratic and len(x) <= 2 * len(columns) <= MOST_GRAM_COLUMNS:
+            columns = np.arange(len(x))  # so that this model is the last
+        if len(columns) <= MOST_GRAM_COLUMNS:
+            return GramModel(judge, columns, curvatures)
+        return ColumnModel(judge, columns, curvatures, None)
+    if memory.has_cheap_gram:
+        return GramModel(judge, np.arange(len(x)), curvatures)
+    store = memory.store = memory.store or SparseColumns(judge)
+    columns = _choose_columns(judge, x, sizes, NEAR, SPARSE_NEWCOMERS)
+    is_missing = store.starts[columns] < 0
+    if (is_missing & ((sizes[columns] > judge.program.l1) | (x[columns] != 0))).any():
+        room = FORESIGHT * max(len(columns), SPARSE_NEWCOMERS)
+        store.gather(judge, _choose_columns(judge, x, sizes, NEAR / 2, room))
+    return ColumnModel(judge, columns[store.starts[columns] >= 0], curvatures, store)
+
+
+def _choose_columns(
+    judge: RegularizedJudge, x: Vector, sizes: Vector, nearness: float, least_room: int
+) -> Columns:
     """The support, and the columns that are closest to entering it."""
-    n, l1 = judge.program.n_features, judge.program.l1
-    chosen, sizes = point[:n] != 0, np.abs(gradient[:n])
-    newcomers = np.flatnonzero(~chosen & (sizes > NEAR * l1))
-    room = max(int(np.count_nonzero(chosen)), LEAST_NEWCOMERS)
+    chosen, l1 = x != 0, judge.program.l1
+    newcomers = np.flatnonzero(~chosen & (sizes > nearness * l1))
+    room = max(GROWTH * int(np.count_nonzero(chosen)), least_room)
     if len(newcomers) > room:
         urgency = (sizes[newcomers] - l1) / np.maximum(judge.column_sizes[0, newcomers], 1e-150)
         newcomers = newcomers[np.argpartition(urgency, -room)[-room:]]
@@ -73,16 +132,20 @@ def _choose_columns(judge: RegularizedJudge, point: Vector, gradient: Vector) ->
 
 
 def _search(
-    judge: RegularizedJudge, at: Linearisation, point: Vector, move: Vector, round_off: float
+    judge: RegularizedJudge,
+    at: Linearisation,
+    trial: Linearisation,
+    point: Vector,
+    move: Vector,
+    round_off: float,
 ) -> float:
     """The first of the steps 1, 1/2, ... that meets Armijo's condition."""
-    changes, before = judge.stack.scores(move), judge.objective(at.values[0], point)
+    before, risks, step = judge.objective(at.values[0], point), trial.values, 1.0
     promised = judge.objective(at.values[0] + at.gradients[0] @ move, point + move) - before
-    step = 1.0
     while step > 1e-12:
-        risks, _ = judge.stack.along(at.scores, changes, step, NO_ROUND_OFF)
         after = judge.objective(risks[0], point + step * move)
         if after <= before + 0.01 * step * promised + round_off:
             break
         step /= 2
+        risks, _ = judge.stack.along(at.scores, trial.scores - at.scores, step, NO_SMOOTHING)
     return step

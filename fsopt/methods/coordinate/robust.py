@@ -7,9 +7,14 @@ import numpy as np
 from fsopt._core.dual_ascent import row_squares
 from fsopt._core.robust_ascent import RobustEpochs
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
-from fsopt.methods.coordinate.costs import ROW_COST, coordinate_passes, newton_passes, patience
+from fsopt.methods.coordinate.costs import (
+    ROW_COST,
+    allowed_passes,
+    coordinate_passes,
+    newton_passes,
+)
 from fsopt.methods.coordinate.dual import LARGE_ROUND, LONGEST_STEP, SMALL_ROUND
-from fsopt.methods.coordinate.watch import MOST_IDLE_PROOFS
+from fsopt.methods.coordinate.watch import MOST_IDLE_PROOFS, Patience
 from fsopt.problems.risks.program import RiskProgram
 from fsopt.problems.robust import RobustDual, RobustJudge, RobustProblem
 
@@ -43,7 +48,7 @@ class RobustCoordinate(Method):
                 "Method 'coordinate' takes a robust problem only with the hinge loss, l2 > 0 and "
                 "no intercept; use method='newton'."
             )
-        allowance = NEWTON_SHARE * patience(program) if settings.may_hand_over else math.inf
+        patience = Patience(meter, settings, NEWTON_SHARE * allowed_passes(program), forecasts=True)
         dual = judge.trivial_dual()
         known = judge.dual_of(settings.certificate)
         if known is not None and known.lower_bound > dual.lower_bound:
@@ -63,8 +68,8 @@ class RobustCoordinate(Method):
                 state.epochs.threshold = worst.threshold
             else:
                 dual = max(dual, state.dual_point(), key=lambda each: each.lower_bound)
-            yield Progress(point, objective, 0.0, dual.lower_bound, dual)
-            if meter.passes > allowance:
+            yield (progress := Progress(point, objective, 0.0, dual.lower_bound, dual))
+            if patience.is_spent(progress):
                 break
             gap = objective - dual.lower_bound
             idle = 0 if gap < gap_to_beat else idle + 1

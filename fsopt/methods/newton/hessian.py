@@ -134,9 +134,11 @@ class HessianSource:
             subspace = self._subspace_for(
                 weights, tuning.RESIDUALS if stack.size < tuning.LONG_VECTOR else 3
             )
+            # Where a ridge outweighs the data, many eigenvalues are equal. Scaling parts them.
+            scales = diagonal + tuning.EVEN_RIDGES * subproblem.diagonal[:-1].min()
             limits = self.accuracy * (tuning.ROUGHER if rough else 1), self.most_products
             parts, n_products = subspace.minimise(
-                subproblem, curvature.times, diagonal, precondition, weights, multiplier, *limits
+                subproblem, curvature.times, scales, precondition, weights, multiplier, *limits
             )
             solution = Solution(*parts)
             self._good_diagonal = diagonal if n_products <= 3 else None

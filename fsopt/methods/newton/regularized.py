@@ -12,6 +12,7 @@ from fsopt.methods.best import Best
 from fsopt.methods.newton.engine import within_range
 from fsopt.methods.newton.minimise import minimise
 from fsopt.methods.newton.risk_model import RiskModel
+from fsopt.methods.newton.row_space import solve_in_row_space, suits_row_space
 from fsopt.methods.newton.sampled_start import start_engine
 from fsopt.methods.newton.smooth_model import Candidate
 from fsopt.problems.regularized import RegularizedJudge, RegularizedProblem
@@ -34,6 +35,11 @@ class RegularizedNewton(Method):
         if program.is_linear[0] and isinstance(program.domain, ElasticNetBall):
             point = _exact_step(judge, best.point, program.domain)
             best.offer_point(point, float(judge.values(point)[0]))
+            yield best.progress
+        if suits_row_space(judge) and (found := solve_in_row_space(judge, settings, self.run)):
+            best.offer_point(found[0], float(judge.values(found[0])[0]))
+            known, settings = judge.dual_point(found[1]), replace(settings, warm=True)
+            best.offer_dual(known.lower_bound, known)
             yield best.progress
         start = Candidate(best.point, np.array([best.objective]))
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,15 @@ class RegularizedJudge(RiskJudge):
         self.meter.count()
         judge = copy.copy(self)
         judge.bind(program, self.stack.threads)
+        return judge
+
+    def repenalised(
+        self, problem: Problem, program: RiskProgram, meter: Meter
+    ) -> "RegularizedJudge":
+        """The judge of the same risk under other penalties. It takes over this one's passes."""
+        judge = copy.copy(self)
+        judge.problem, judge.meter, judge.stack.meter = problem, meter, meter
+        judge.bind_penalties(replace(self.program, l1=program.l1, l2=program.l2))
         return judge
 
     def assess(self, point: Vector) -> Assessment:
@@ -69,28 +79,28 @@ class RegularizedJudge(RiskJudge):
 
     def dual_of_sums(self, weights: Vector, sums: SlopeSums, final: bool = False) -> DualPoint:
         """Also tries the slopes scaled down until the l1 term absorbs their sums."""
-        plain = super().dual_of_sums(weights, sums, final)
-        program, sums, n = self.program, plain.sums, self.program.n_features
+        program, n, of_sums = self.program, self.program.n_features, super().dual_of_sums
         if program.is_linear[0] or not (program.l1 or program.may_lack_bound):
-            return plain
-        u = sums.products[0, :n]
+            return of_sums(weights, sums, final)
+        if program.intercept:
+            sums = self._balance(weights, sums)[1]
+        sizes, l1 = np.abs(u := sums.products[0, :n]), program.l1
+        if not program.is_open:
+            plain = of_sums(weights, sums, final)
+            if not sizes.max() > l1:
+                return plain
+            scaled = of_sums(weights, self._scaled(sums, float(l1 / sizes.max())), final)
+            return scaled if scaled.value > plain.value else plain
         term_sizes = STRICTNESS * math.sqrt(sums.squares[0]) * self.column_sizes[0, :n]
-        if program.l2 or program.domain._bounded:
-            excessive, room = np.abs(u) > program.l1, np.full(n, program.l1)
-        else:
-            excessive = escapes(program, u, term_sizes)
-            room = program.l1 + STRICTNESS * VANISHING * term_sizes
-            if excessive.any():
-                plain = plain._replace(value=-math.inf)
-        if not (program.l1 and excessive.any()):
-            return plain
-        if plain.value == -math.inf:
-            # Each sum then lands within its room, although the room shrinks with the slopes.
-            factor = program.l1 / (np.abs(u) - room + program.l1)[excessive].max()
-        else:
-            factor = program.l1 / np.abs(u).max()
-        scaled = super().dual_of_sums(weights, self._scaled(sums, float(factor)), final)
-        return scaled if scaled.value > plain.value else plain
+        excessive = escapes(program, u, term_sizes)
+        if not excessive.any():
+            return of_sums(weights, sums, final)
+        if not l1:
+            return of_sums(weights, sums, final)._replace(value=-math.inf)
+        # Each sum then lands within its room, although the room shrinks with the slopes.
+        room = STRICTNESS * VANISHING * term_sizes[excessive]
+        factor = float(l1 / (sizes[excessive] - room).max())
+        return of_sums(weights, self._scaled(sums, factor), final)
 
     def _scaled(self, sums: SlopeSums, factor: float) -> SlopeSums:
         """A conjugate that is 0 at 0 has at least the inverse smoothness as its curvature."""

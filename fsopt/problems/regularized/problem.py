@@ -40,6 +40,9 @@ class RegularizedProblem(RiskProblem):
     [2. 0.]
     """
 
+    # Along a path, each solve finds the last one's judge here.
+    _path_judges: list[RegularizedJudge] | None = None
+
     def __init__(
         self,
         risk: Expression,
@@ -70,7 +73,14 @@ class RegularizedProblem(RiskProblem):
     def _judge(self, threads: int, meter: Meter) -> Any:
         if self._general_form:
             return super()._judge(threads, meter)
-        return RegularizedJudge(self, self._program, threads, meter)
+        if self._path_judges is None or self._is_partitioned:
+            return RegularizedJudge(self, self._program, threads, meter)
+        if self._path_judges:
+            judge = self._path_judges.pop().repenalised(self, self._program, meter)
+        else:
+            judge = RegularizedJudge(self, self._program, threads, meter)
+        self._path_judges.append(judge)
+        return judge
 
     def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
         if self._general_form:

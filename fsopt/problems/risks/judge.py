@@ -24,6 +24,7 @@ from fsopt.problems.risks.refinement import (
     outliers_may_matter,
     refined_value,
     refined_values,
+    size_of,
 )
 from fsopt.problems.risks.round_off import longest_sum
 from fsopt.problems.risks.sizes import natural_sizes, score_size
@@ -71,7 +72,6 @@ class RiskJudge(FirstOrderJudge):
 
     def bind(self, program: RiskProgram, threads: int) -> None:
         """Sets all that depends on the rows and their weights."""
-        self.program = program
         kind: Any = Stack
         if program.is_partitioned:
             from fsopt.data.partitioned.stack import PartitionedStack  # rarely needed
@@ -85,6 +85,11 @@ class RiskJudge(FirstOrderJudge):
             meter=self.meter,
         )
         self.column_sizes = np.sqrt(self.stack.column_squares)
+        self.kept: dict[type, Any] = {}  # a method's work on these rows, for the next of a path
+        self.bind_penalties(program)
+
+    def bind_penalties(self, program: RiskProgram) -> None:
+        self.program = program
         self.value_round_off = ValueRoundOff(program.scales, self.column_sizes)
         self._is_homogeneous = program.is_linear & ~program.has_offsets
         self._has_homogeneous = bool(self._is_homogeneous.any())
@@ -131,7 +136,7 @@ class RiskJudge(FirstOrderJudge):
         if values.max() >= program.least_capped_value:
             no_slopes: Any = stack.split(stack.reproducible(stack.zeros()))
             values = program.with_penalties(plain_sums(program, point, no_slopes)[0], point)
-        if needs_precision(self.value_round_off(values, point)[0], values[0]):
+        if needs_precision(self.value_round_off(values, point)[0], size_of(program, values[0])):
             values = refined_values(program, values, point, self.column_sizes)
         return program.assessment(values)
 
@@ -255,7 +260,8 @@ class RiskJudge(FirstOrderJudge):
 
     def needs_refinement(self, dual: DualPoint) -> bool:
         return outliers_may_matter(self.program, dual.weights) or bool(
-            dual.weights[0] and needs_precision(dual.round_off, dual.value)
+            dual.weights[0]
+            and needs_precision(dual.round_off, size_of(self.program, dual.value, dual.weights[0]))
         )
 
 

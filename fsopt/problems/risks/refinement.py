@@ -28,6 +28,11 @@ def needs_precision(round_off: float, value: float) -> bool:
     return bool(RUNS * round_off > FORGIVEN * abs(value))
 
 
+def size_of(program: RiskProgram, value: float, objective_weight: float = 1.0) -> float:
+    """A loss of the margin has the size 1, even where its optimum is 0."""
+    return abs(value) + objective_weight * bool(program.is_margin[0])
+
+
 def precise_totals(
     program: RiskProgram, weights: Vector, slopes: Any, sums: SlopeSums, column_sizes: Vector
 ) -> Totals:
@@ -47,7 +52,7 @@ def refined_scores(
 ) -> Vector | None:
     """The objective's precise scores, with its offsets, if their terms cancel too much."""
     round_off = value_round_off(program, values, point, column_sizes)[0]
-    if program.is_partitioned or not needs_precision(round_off, values[0]):
+    if program.is_partitioned or not needs_precision(round_off, size_of(program, values[0])):
         return None
     scores = precise_scores(program.samples[0], point)
     return scores if np.isfinite(scores).all() else None
@@ -85,10 +90,11 @@ def refined_value(
     if value == -math.inf:
         return Refined(value, allowance, None)
     totals = None
-    if weights[0] and needs_precision(allowance, value):
+    if weights[0] and needs_precision(allowance, size_of(program, value, weights[0])):
         totals = precise_totals(program, weights, slopes, sums, column_sizes)
         value, allowance = dual_value(program, weights, sums, column_sizes, totals)
-        may_gain = totals.is_precise and (not program.is_open or needs_precision(allowance, value))
+        is_coarse = needs_precision(allowance, size_of(program, value, weights[0]))
+        may_gain = totals.is_precise and (is_coarse or not program.is_open)
         if may_gain and (repair := repaired_slopes(program, weights, slopes, totals)):
             nearer = precise_totals(program, weights, repair[0], sums, column_sizes)
             found, error = dual_value(program, weights, sums, column_sizes, nearer)

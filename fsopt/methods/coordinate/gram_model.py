@@ -1,0 +1,60 @@
+"""The quadratic model as a Gram matrix, on which an epoch does not read the data."""
+
+import numpy as np
+
+from fsopt._core.gram_descent import solve_on_support, sweep
+from fsopt.data.checks import Vector
+from fsopt.methods.base import Settings
+from fsopt.methods.coordinate.quadratic import Columns, QuadraticModel, estimated_gap, violations_at
+from fsopt.problems.regularized.judge import RegularizedJudge
+
+MOST_ROUNDS = 30  # of epochs and a factorisation, before the gradient is taken afresh
+
+
+class GramModel(QuadraticModel):
+    is_exact = True
+
+    def __init__(self, judge: RegularizedJudge, columns: Columns, curvatures: Vector) -> None:
+        super().__init__(judge, columns, curvatures)
+        sample, n = judge.program.samples[0], len(columns)
+        self.centres = np.zeros(n)
+        if sample.matrix.is_sparse:  # the working set is then all columns
+            lower = judge.stack.gram(curvatures, np.ones(1))
+            whole = np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
+        else:
+            judge.meter.count()
+            if judge.program.intercept:
+                # Subtracting a row first keeps columns that lie far from zero from cancelling.
+                heaviest = self.masses.argmax(keepdims=True)
+                self.centres = sample.rows(heaviest, intercept=False)[0, columns]
+            whole = np.zeros((n + 1, n + 1))
+            for _, block in self.dense_blocks(sample, self.centres):
+                whole += block.T @ block
+        means = whole[-1, :n] / self.mass if judge.program.intercept else np.zeros(n)
+        self.gram = whole[:n, :n] - np.outer(self.mass * means, means)
+        self.centres += means
+        # Centring leaves only round-off errors of a constant column.
+        floor = 1e-14 * whole.diagonal()[:n] + 1e-26 * self.mass * self.centres**2 + 1e-300
+        self.diagonal = np.maximum(self.gram.diagonal(), 0) + floor
+
+    def minimum(
+        self,
+        judge: RegularizedJudge,
+        settings: Settings,
+        origin: Vector,
+        slopes: Vector,
+        goal: float,
+    ) -> Vector:
+        l1, l2, x = judge.program.l1, judge.program.l2, origin.copy()
+        np.fill_diagonal(self.gram, self.diagonal + l2)
+        slopes += l2 * x
+        for _ in range(MOST_ROUNDS):
+            # The epochs find the support, and cost about as much as its factorisation.
+            sweep(self.gram, slopes, x, l1, 5 + len(x) // 40)
+            signs = np.sign(x)
+            solve_on_support(self.gram, slopes, x, l1)
+            violations = violations_at(x, slopes, l1)
+            is_settled = (np.sign(x) == signs).all() and not violations[x == 0].any()
+            if is_settled or estimated_gap(x, violations, l2) <= goal:
+                break
+        return x
