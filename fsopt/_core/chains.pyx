@@ -5,6 +5,7 @@ import numpy as np
 from libc.math cimport exp, log
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
+from scipy.linalg.cython_blas cimport dgemv
 
 from fsopt._core.matrix cimport Matrix, dense_dot, row_add
 from fsopt._core.viterbi cimport best_labelling, largest, poll
@@ -17,6 +18,15 @@ cdef double NEGLIGIBLE = 1e-40
 
 cdef inline double flushed_exp(double exponent) noexcept nogil:
     return exp(exponent) if exponent > LEAST_EXPONENT else 0
+
+
+cdef inline void add_product(
+    double* out, const double* vector, const double* square, int k
+) noexcept nogil:
+    """out += vector @ square."""
+    cdef double one = 1
+    cdef int stride = 1
+    dgemv("N", &k, &k, &one, <double*>square, &k, <double*>vector, &stride, &one, out, &stride)
 
 
 def viterbi(
@@ -48,6 +58,8 @@ cdef class Gibbs:
     cdef const double[::1] weights
     cdef double[:, ::1] ahead, exp_ahead, moves, exp_moves, inverse_sums, marginals
     cdef Py_ssize_t k
+    cdef object departures, arrivals  # the factors of a row's weighted pair marginals
+    cdef bint factorises
 
     def __init__(self, offsets, weights, scores, transitions):
         peaks = transitions.max(axis=1)
@@ -180,6 +192,10 @@ cdef class Gibbs:
 
     def derivative(self, scores, const double[:, ::1] transitions):
         """The changes of `nodes` and `edges` along a change of the scores."""
+        if self.departures is None:
+            self.prepare_derivatives()
+        if self.factorises:
+            return self.factored_derivative(scores, np.asarray(transitions))
         nodes, edges = np.array(scores, order="C"), np.zeros((self.k, self.k))
         cdef double[:, ::1] rows = nodes, sums = edges
         cdef double[::1] scratch = np.empty((np.diff(self.offsets).max() + 2) * self.k)
@@ -191,6 +207,56 @@ cdef class Gibbs:
                 )
                 poll(&work, (self.offsets[i + 1] - self.offsets[i]) * self.k * self.k)
         return nodes, edges
+
+    cdef prepare_derivatives(self):
+        is_first = np.zeros(len(self.nodes), dtype=bool)
+        is_first[np.asarray(self.offsets[: self.weights.shape[0]])] = True
+        inverse_sums = np.asarray(self.inverse_sums)
+        inverse_sums[is_first] = 0
+        self.factorises = inverse_sums[~is_first].all()
+        self.departures = np.roll(self.nodes, 1, axis=0) * inverse_sums
+        row_weights = np.repeat(self.weights, np.diff(self.offsets))
+        self.arrivals = row_weights[:, None] * self.exp_ahead
+
+    cdef factored_derivative(self, scores, transitions):
+        """`differentiate`, with most of the work in products of matrices.
+
+        Unless a sum was taken in logarithms, row t takes b after a with the probability
+        inverse_sums[t, a] exp_moves[a, b] exp_ahead[t, b].
+        """
+        moves = np.asarray(self.exp_moves)
+        tilted = moves * transitions
+        cdef double[:, ::1] backwards = np.ascontiguousarray(moves.T)
+        cdef double[:, ::1] rows = np.array(scores, order="C")
+        cdef double[:, ::1] later = self.exp_ahead @ tilted.T, nodes = self.departures @ tilted
+        cdef double[::1] line = np.empty(self.k)
+        cdef Py_ssize_t i, t, a, first, work = 0, k = self.k
+        cdef double mean
+        with nogil:
+            for i in range(self.weights.shape[0]):
+                first = self.offsets[i]
+                for t in range(self.offsets[i + 1] - 1, first, -1):
+                    for a in range(k):
+                        line[a] = self.exp_ahead[t, a] * rows[t, a]
+                    add_product(&later[t, 0], &line[0], &backwards[0, 0], k)
+                    for a in range(k):
+                        later[t, a] *= self.inverse_sums[t, a]
+                        rows[t - 1, a] += later[t, a]
+                mean = dense_dot(&self.marginals[first, 0], &rows[first, 0], k)
+                for a in range(k):
+                    nodes[first, a] = self.marginals[first, a] * (rows[first, a] - mean)
+                    later[first, a] = 0
+                for t in range(first + 1, self.offsets[i + 1]):
+                    for a in range(k):  # from here on, `later` holds the change of `departures`
+                        later[t, a] = nodes[t - 1, a] - self.marginals[t - 1, a] * later[t, a]
+                        later[t, a] *= self.inverse_sums[t, a]
+                    add_product(&nodes[t, 0], &later[t, 0], &self.exp_moves[0, 0], k)
+                    for a in range(k):
+                        nodes[t, a] *= self.exp_ahead[t, a]
+                        nodes[t, a] += self.marginals[t, a] * rows[t, a]
+                poll(&work, (self.offsets[i + 1] - first) * k * k)
+        pairs = np.asarray(later).T @ self.arrivals + self.departures.T @ (self.arrivals * rows)
+        return np.asarray(nodes), moves * pairs + transitions * self.edges
 
     def covariance(self, Matrix matrix):
         """The lower triangle of the weighted sum of the features' covariances, in one pass."""

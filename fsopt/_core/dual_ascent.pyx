@@ -74,21 +74,11 @@ cdef class Epochs(RowEpochs):
     cdef Loss loss
     cdef int64_t[::1] hot
     cdef double[::1] slacks  # of the rows that the last visits kept
-    cdef double price
-    cdef readonly double intercept, imbalance
-    cdef readonly double stiffness
 
     def __init__(self, Matrix matrix not None, Loss loss, table, sums, x, l2, level, seed):
         super().__init__(matrix, table, sums, x, l2, level, seed)
         self.loss = loss
         self.hot, self.slacks = np.empty_like(self.active), np.empty(len(self.active))
-
-    def free_intercept(self, double intercept, double imbalance, double price):
-        """Makes the intercept the multiplier of w.a = 0, with the penalty `stiffness`.
-
-        `imbalance` is w.a now, and each unit of it counts as `price` in the gap.
-        """
-        self.intercept, self.imbalance, self.price = intercept, imbalance, price
 
     def stiffen(self, double stiffness, const double[::1] curvatures, double longest_step):
         """Sets the steps. The penalty acts like a constant column of square l2 * stiffness."""

@@ -25,21 +25,18 @@ cdef inline void add_multiple(
 
 
 def sweep(const double[:, ::1] gram, double[::1] slopes, double[::1] x, double l1, int epochs):
-    """Cyclic epochs. Returns the last one's largest violation of optimality."""
+    """Cyclic epochs."""
     cdef Py_ssize_t j, size = x.shape[0]
-    cdef double centre, change, worst = 0
+    cdef double centre, change
     cdef int _epoch
     with nogil:
         for _epoch in range(epochs):
-            worst = 0
             for j in range(size):
                 centre = gram[j, j] * x[j] - slopes[j]
                 change = (centre - clip(centre, -l1, l1)) / gram[j, j] - x[j]
                 if change != 0:
-                    worst = max(worst, fabs(change) * gram[j, j])
                     x[j] += change
                     add_multiple(&slopes[0], change, &gram[j, 0], size)
-    return worst
 
 
 def solve_on_support(const double[:, ::1] gram, double[::1] slopes, double[::1] x, double l1):

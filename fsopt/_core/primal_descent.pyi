@@ -3,27 +3,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fsopt._core.matrix import Matrix
-
 _Array = NDArray[np.float64]
+_Singles = NDArray[np.float32]
+_Indices = NDArray[np.integer[Any]]
 
+def count_columns(indices: _Indices, n_columns: int) -> NDArray[np.int64]: ...
 def gather_columns(
-    values: NDArray[Any],
-    indices: NDArray[Any],
-    indptr: NDArray[Any],
-    slots: NDArray[np.int32],
-    n_slots: int,
+    values: NDArray[np.floating[Any]],
+    indices: _Indices,
+    indptr: _Indices,
+    is_wanted: NDArray[np.uint8],
+    cursors: _Indices,
     factors: _Array,
-) -> tuple[_Array, NDArray[Any], NDArray[Any]]: ...
+    new_values: _Singles,
+    new_rows: _Indices,
+) -> None: ...
+def weigh_block(
+    array: NDArray[np.floating[Any]],
+    rows: _Indices,
+    columns: _Indices,
+    centres: _Array,
+    roots: _Array,
+) -> _Array: ...
+def weigh_columns(
+    values: _Singles,
+    rows: _Indices,
+    starts: _Indices,
+    roots: _Array,
+    indptr: _Indices,
+    new_values: _Singles,
+    new_rows: _Indices,
+) -> _Array: ...
 def sweep(
-    columns: Matrix,
-    support_only: bool,
-    gradient: _Array,
-    curvatures: _Array,
-    means: _Array,
-    l1: float,
-    l2: float,
+    values: _Singles,
+    rows: _Indices | None,
+    starts: _Indices,
+    coordinates: _Array,
+    order: _Indices,
+    epochs: int,
+    image: _Singles,
     shift: float,
-    x: _Array,
-    image: _Array,
-) -> tuple[float, int, float]: ...
+    seed: int,
+) -> None: ...

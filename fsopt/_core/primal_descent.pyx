@@ -118,8 +118,8 @@ def sweep(
 ):
     """Epochs in random order on g.d + (|A d|^2 - (m.d)^2) / 2 + the penalty, for the move d.
 
-    A is in CSC form, and dense if `rows` is None. `image` is A d, and `shift` is m.d. Most of the time
-    goes to fetching `image`, so that is in float32 too.
+    A is in CSC form, and dense if `rows` is None. `image` is A d, and `shift` is m.d.
+    Most of the time goes to fetching `image`, so that is in float32 too.
     """
     cdef Py_ssize_t place, other, j, count = order.shape[0]
     cdef Coordinate* at

@@ -57,13 +57,14 @@ cdef class RobustEpochs(RowEpochs):
         cdef double lift = penalty - self.threshold, floor = max(lift, 0.0) / penalty
         cdef double shortfall, free, ceiling, pull, change, violation
         cdef double gap = 0, squares = 0, surplus = floor - 1, carried = 0
+        cdef double intercept = self.intercept, imbalance = self.imbalance
         for place in range(self.n_active):
             prefetch(table + active[place + 2 * AHEAD])
             prefetch_rows(&rows, active + place)
             row = active[place]
             at = table + row
             cost += row_length(&rows, row) + VISIT_COST
-            shortfall = 1 - at.target * row_dot(&rows, row, x)
+            shortfall = 1 - at.target * (row_dot(&rows, row, x) + intercept)
             active[kept] = row
             kept += (at.pull > 0) | (shortfall >= -margin)
             if at.pull == 0 and shortfall <= max(-lift, 0.0):
@@ -81,15 +82,19 @@ cdef class RobustEpochs(RowEpochs):
                 violation -= penalty * (pull - change) - lift
             movers += 1
             squares += violation * violation
-            row_add(&rows, row, at.weight * at.target * change * inverse_l2, sums)
+            change *= at.weight * at.target
+            imbalance -= change
+            intercept += self.stiffness * change
+            row_add(&rows, row, change * inverse_l2, sums)
             if self.level > 0:
                 threshold_row(&rows, row, sums, self.level, x)
+        self.intercept, self.imbalance = intercept - self.stiffness * imbalance, imbalance
         # A Newton step towards the threshold at which the ratios have mean 1.
         change = penalty * surplus / (1.0 if lift > 0 or carried == 0 else carried)
         self.threshold = max(self.threshold + change, 0.0)
         self.n_active, self.margin = kept, MARGIN * sqrt(squares / max(movers, 1))
         read[0] += cost
-        return gap + fabs(change * surplus)
+        return gap + fabs(change * surplus) + self.price * fabs(imbalance)
 
 
 cdef inline double row_gap(

@@ -12,5 +12,8 @@ cdef class RowEpochs:
     cdef double l2, level
     cdef double margin  # by which a resting row must clear its kink to be set aside
     cdef uint64_t random_state
+    cdef double price
+    cdef readonly double intercept, imbalance
+    cdef public double stiffness
 
     cdef double epoch(self, double goal, Py_ssize_t* read) noexcept nogil

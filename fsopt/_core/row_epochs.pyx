@@ -20,6 +20,13 @@ cdef class RowEpochs:
         self.l2, self.level, self.random_state, self.margin = l2, level, seed, INFINITY
         self.active = np.empty(matrix.rows.n_rows + 2 * AHEAD, dtype=np.int64)
 
+    def free_intercept(self, double intercept, double imbalance, double price):
+        """Makes the intercept the multiplier of w.a = 0, with the penalty `stiffness`.
+
+        `imbalance` is w.a now, and each unit of it counts as `price` in the gap.
+        """
+        self.intercept, self.imbalance, self.price = intercept, imbalance, price
+
     def run(self, double goal, Py_ssize_t budget):
         """Epochs until the active rows' gap looks at most `goal`, or `budget` entries are read.
 

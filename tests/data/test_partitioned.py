@@ -127,3 +127,18 @@ def test_verify_survives_other_last_digits_but_not_another_recipe():
     assert fsopt.verify(problem, moved(1e-14)).lower_bound == pytest.approx(result.lower_bound)
     with pytest.raises(fsopt.CertificateError):
         fsopt.verify(problem, moved(0.1))
+
+
+@pytest.mark.parametrize("has_rare_column", [False, True])
+def test_hessians_from_a_share_of_the_rows_reach_the_same_optimum(has_rare_column, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.choice([-1.0, 1.0], size=(4000, 9))
+    y = X[:, 1] + 2 * rng.normal(size=4000) > 0
+    X[:, 0] *= np.arange(4000) % 997 == 1 if has_rare_column else 1
+    problem = fsopt.models.svm(da.from_array(X, (2000, 9)), y, l2=1e-6, loss="logistic")
+    whole = fsopt.solve(problem, tol=1e-9)
+    monkeypatch.setattr("fsopt.data.partitioned.stack.ROWS_TO_THIN", 1)
+    result = fsopt.solve(problem, tol=1e-9)
+    assert result.objective == pytest.approx(whole.objective, abs=1e-9)
+    # A sample would miss the rare column, so then all rows are used.
+    assert np.allclose(result.x, whole.x, rtol=0, atol=1e-12) == has_rare_column

@@ -1,9 +1,14 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import linprog
 
 import fsopt
 from bench.harness import DataFolder
+from fsopt.data.stack import Meter
+from fsopt.methods.base import Progress, Settings
+from fsopt.methods.coordinate.watch import Patience
+from fsopt.methods.tolerance import Tolerance
 from fsopt.models import elastic_net, svm
 from fsopt.solving.table import FASTEST
 from tests.support.examples import certified, solve_quietly, two_classes
@@ -11,7 +16,7 @@ from tests.support.examples import certified, solve_quietly, two_classes
 SMOOTH = ["smoothed_hinge", "squared_hinge", "logistic", "squared", "huber"]
 CASES = [
     *[(loss, 0.05, l1) for loss in [*SMOOTH, "hinge", "absolute", "quantile"] for l1 in (0, 0.02)],
-    *[(loss, 0, 0.02) for loss in SMOOTH],
+    *[(loss, 0, 0.02) for loss in [*SMOOTH, "hinge", "absolute", "quantile"]],
 ]
 
 
@@ -74,7 +79,6 @@ def test_equal_seeds_give_equal_bits():
 @pytest.mark.parametrize(
     ("loss", "terms"),
     [
-        ("hinge", {"l1": 1}),
         ("squared", {}),
         ("linear", {"l2": 1}),
         ("squared", {"l2": 1, "domain": fsopt.L2Ball(1)}),
@@ -126,8 +130,29 @@ def test_a_slow_intercept_still_stalls(seed, loss):
     assert solve_quietly(problem, "coordinate", tol=1e-16, max_passes=15_000).status == "stalled"
 
 
-def test_auto_leaves_a_hopeless_ascent_at_its_first_proof(monkeypatch):
-    monkeypatch.setitem(FASTEST, "RegularizedProblem", "coordinate")
-    X, y = two_classes(5000, 50)
-    problem = svm(X, y, l2=1e-7, intercept=False)
-    assert certified(problem).passes < certified(problem, "newton").passes + 80
+@pytest.mark.parametrize(("rate", "is_spent"), [(0.999, True), (0.7, False)])
+def test_auto_leaves_a_hopeless_ascent_long_before_its_allowance(rate, is_spent):
+    settings = Settings(None, False, None, Tolerance(1e-6, 0), None, may_hand_over=True)
+    meter = Meter()
+    patience = Patience(meter, settings, allowance=300, forecasts=True)
+    assert not patience.is_spent(Progress(None, 1.0, 0.0, 0.0, None))
+    meter.count(32)
+    assert patience.is_spent(Progress(None, 1.0, 0.0, 1 - rate**32, None)) == is_spent
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_an_l1_svm_on_wide_sparse_data_matches_a_linear_program(intercept):
+    rng = np.random.default_rng(0)
+    X = sparse.csr_array(rng.random((300, 3000)) * (rng.random((300, 3000)) < 0.02))
+    y, l1 = np.sign(X @ rng.normal(size=3000)), 2e-3
+    result = certified(svm(X, y, l1=l1, l2=0, intercept=intercept), "coordinate", tol=1e-5)
+    signed = sparse.diags_array(y) @ X
+    dual = linprog(
+        -np.ones(300),
+        sparse.vstack([signed.T, -signed.T]),
+        np.full(6000, l1),
+        *(([y], [0]) if intercept else (None, None)),
+        bounds=(0, 1 / 300),
+    )
+    assert result.method == "coordinate"
+    assert result.lower_bound - 1e-9 <= -dual.fun <= result.objective + 1e-9

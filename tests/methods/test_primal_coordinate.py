@@ -1,4 +1,4 @@
-"""The models of primal coordinate descent, each against Newton's barrier method or a closed form."""
+"""The models of primal coordinate descent, against Newton's method and brute force."""
 
 import itertools
 import pickle

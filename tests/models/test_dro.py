@@ -48,10 +48,13 @@ def test_the_optimum_is_clarabels(loss, penalties, penalty, intercept):
 
 @pytest.mark.parametrize("l1", [0, 0.03])
 @pytest.mark.parametrize("penalty", [0.1, 10])
-def test_coordinate_steps_reach_clarabels_optimum(penalty, l1):
-    result = certified(dro(X, Y, penalty=penalty, l2=0.1, l1=l1), "coordinate")
+@pytest.mark.parametrize("intercept", [False, True])
+def test_coordinate_steps_reach_clarabels_optimum(penalty, l1, intercept):
+    result = certified(dro(X, Y, penalty=penalty, l2=0.1, l1=l1, intercept=intercept), "coordinate")
     assert result.method == "coordinate"
-    assert result.objective == pytest.approx(clarabel(penalty, 0.1, l1), abs=5e-6)
+    assert result.objective == pytest.approx(
+        clarabel(penalty, 0.1, l1, intercept=intercept), abs=5e-6
+    )
 
 
 @given(
@@ -213,9 +216,9 @@ def test_bad_input_is_named(changes, named):
         dro(**{"X": X, "y": Y, "penalty": 1, "l2": 1, **changes})
 
 
-def test_coordinate_names_the_method_that_takes_an_intercept():
+def test_coordinate_names_the_method_that_needs_no_ridge():
     with pytest.raises(ValueError, match="newton"):
-        fsopt.solve(dro(X, Y, penalty=1, l2=1, intercept=True), "coordinate")
+        fsopt.solve(dro(X, Y, penalty=1, l2=0, l1=1), "coordinate")
 
 
 @pytest.mark.parametrize(("name", "optimum"), [("a9a", 0.529490571), ("w8a", 0.259963544)])

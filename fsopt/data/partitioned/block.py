@@ -62,17 +62,23 @@ class BlockPasses:
     def values(self, point: Vector) -> Vector:
         return self._spread(self.stack.values(_aligned(point)))
 
-    def linearise(self, scores: Recipe, slopes: Recipe, with_grams: bool) -> tuple[Vector, ...]:
-        """Of the unsmoothed losses. On request also each risk's Hessian."""
+    def linearise(
+        self, scores: Recipe, slopes: Recipe, thinning: int, with_diagonals: bool
+    ) -> tuple[Vector, ...]:
+        """Of the unsmoothed losses. Unless `thinning` is 0, also each risk's Hessian.
+
+        That comes from one row in `thinning`. The exact diagonals can follow, to judge it by.
+        """
         at = self._linearised(scores.steps[-1].numbers)
         self._keep(scores, at.scores)
         self._keep(slopes, at.slopes)
         terms = [at.values, at.smoothed_values, at.gradients, at.sizes, at.squares]
-        if with_grams:
+        if thinning:
             curvatures = self.stack.curvatures(at, at.slopes, np.zeros(len(self.risks)))
-            terms.append(
-                np.array([self.stack.gram(curvatures, w) for w in np.eye(len(self.risks))])
-            )
+            kept, risks = _thinned(curvatures, thinning), np.eye(len(self.risks))
+            terms.append(np.array([self.stack.gram(kept, each) for each in risks]))
+            if with_diagonals:
+                terms.append(np.array([self.stack.hessian_diagonal(curvatures, w) for w in risks]))
         return tuple(map(self._spread, terms))
 
     def linearise_smoothed(self, scores: Recipe, slopes: Recipe, widths: Vector) -> Any:
@@ -134,6 +140,14 @@ class BlockPasses:
             at = Linearisation(none, none, none, scores, slopes, none, none)
             return self.stack.curvatures(at, duals, step.numbers[self.risks])
         return self.plain.apply(step, inputs)
+
+
+def _thinned(curvatures: Vector, thinning: int) -> Vector:
+    """Draws rows in proportion to their curvature, and keeps the total."""
+    portion = thinning * curvatures.mean()
+    if thinning == 1 or not 0 < portion < np.inf:
+        return curvatures
+    return portion * np.diff(np.rint(np.cumsum(curvatures) / portion), prepend=0)
 
 
 def _aligned_matrix(matrix: DataMatrix) -> DataMatrix:

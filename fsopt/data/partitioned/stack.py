@@ -18,6 +18,9 @@ from fsopt.data.stack import Linearisation, Meter, SlopeSums, Stack
 
 # Hessians with up to this many entries in all come back with the gradients, to save a round.
 FUSED_ENTRIES = 200_000
+# With so many rows for each coefficient, the first few Hessians come from one row in THINNING,
+# unless that misses a column's curvature by more than a tenth.
+THINNING, ROWS_TO_THIN, THINNED_HESSIANS = 8, 8000, 8
 
 
 class PartitionedStack(Stack):
@@ -52,6 +55,8 @@ class PartitionedStack(Stack):
         self._client = current_client()
         self._sent: list[Any] | None = None
         self._fuses = self.size <= 100 and self.n_risks * self.size**2 <= FUSED_ENTRIES
+        is_tall = min(map(len, samples)) >= ROWS_TO_THIN * self.size and self.size >= THINNING
+        self._thinned_left = THINNED_HESSIANS if self._fuses and is_tall else 0
         self._grams: tuple[bytes, Vector] | None = None
         self._values: tuple[Vector, Vector] | None = None
 
@@ -82,8 +87,13 @@ class PartitionedStack(Stack):
         else:
             scores = LazyRows("kernel scores", numbers=point)
             slopes = LazyRows("kernel slopes", numbers=point)
-            terms = self._round("linearise", scores, slopes, self._fuses)
-            if self._fuses:
+            thinning = THINNING if self._thinned_left else int(self._fuses)
+            is_trial = self._thinned_left == THINNED_HESSIANS
+            terms = self._round("linearise", scores, slopes, thinning, is_trial)
+            self._thinned_left = max(self._thinned_left - 1, 0)
+            if is_trial and not np.allclose(terms[5].diagonal(0, 1, 2), terms[6], 0.1, 0):
+                self._thinned_left = 0
+            elif thinning:
                 self._grams = self._unsmoothed_curvatures(scores, slopes).step.key, terms[5]
         values, smoothed_values, gradients, sizes, squares = terms[:5]
         self._values = point.copy(), values.copy()

@@ -52,11 +52,11 @@ class ChainNewton(Method):
     def run(self, judge: ChainJudge, settings: Settings) -> Run:
         best, x = Best(settings.start, lower_bound=0.0), settings.start
         if not judge.program.max_margin:
-            yield from _minimise(judge, best, x, 1.0, 0.0)
+            yield from _minimise(judge, best, x, 1.0, 0.0, settings.allowed_gap(0.0))
             return Stall()
         temperature, previous = 1.0, None
         while temperature > COLDEST:
-            centre = yield from _minimise(judge, best, x, temperature, temperature)
+            centre = yield from _minimise(judge, best, x, temperature, temperature, 0.0)
             x = centre
             if previous is not None:
                 # The minimiser is nearly linear in the temperature: follow that line to zero for
@@ -70,7 +70,7 @@ class ChainNewton(Method):
 
 
 def _minimise(
-    judge: ChainJudge, best: Best, x: Vector, temperature: float, enough: float
+    judge: ChainJudge, best: Best, x: Vector, temperature: float, enough: float, goal: float
 ) -> Generator[Progress, None, Vector]:
     """Ends when the softened problem's gap is well below `enough`, or at round-off."""
     program = judge.program
@@ -89,7 +89,7 @@ def _minimise(
         if gap <= max(1e-3 * enough * min(enough, best.gap), EPSILON**2) or idle >= IDLE_STEPS:
             return now.x
         try:
-            direction = _direction(judge, now, gap)
+            direction = _direction(judge, now, gap, goal)
         except FloatingPointError:  # a huge entry has left the Hessian no correct digit
             return now.x
         following = _search(judge, now, direction, noise)
@@ -104,7 +104,8 @@ def _evaluate(judge: ChainJudge, x: Vector, temperature: float) -> Iterate:
     return Iterate(x, at, value, at.tangent.gradient + judge.program.l2 * x)
 
 
-def _direction(judge: ChainJudge, now: Iterate, gap: float) -> Vector:
+def _direction(judge: ChainJudge, now: Iterate, gap: float, goal: float) -> Vector:
+    """The step need not take the gap far below `goal`."""
     from scipy.sparse.linalg import LinearOperator, cg  # slow to import
 
     l2 = judge.program.l2
@@ -126,7 +127,7 @@ def _direction(judge: ChainJudge, now: Iterate, gap: float) -> Vector:
         return scales * centred(judge.hessian_product(now.at, step) + l2 * step)
 
     operator = LinearOperator((len(scales),) * 2, product, dtype=float)
-    forcing = min(0.2, max(gap**0.25, 0.01))
+    forcing = min(0.2, max(gap**0.25, 0.01, 0.4 * math.sqrt(goal / gap)))
     solution, _ = cg(operator, -scales * centred(now.gradient), rtol=forcing, maxiter=CG_STEPS)
     return centred(scales * solution) + (centred(now.x) - now.x)
 

@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fsopt._core.primal_descent import count_columns, gather_columns, sweep, weigh_columns
 from fsopt.data.checks import Vector
@@ -33,7 +34,7 @@ class SparseColumns:
         self.lengths = count_columns(self.array.indices, array.shape[1])
         self.starts = np.full(array.shape[1], -1, dtype=np.int64)
         # Only the pages that are written take memory.
-        self.values, self.rows = (np.empty(self.array.nnz, kind) for kind in (np.float32, np.int32))
+        self.values, self.rows = _entries(self.array.nnz)
         self.filled = 0
 
     def gather(self, judge: RegularizedJudge, columns: Columns) -> None:
@@ -49,7 +50,7 @@ class SparseColumns:
 
     def weighed(self, columns: Columns, roots: Vector) -> tuple[Any, Vector, Vector]:
         indptr = np.append(0, np.cumsum(self.lengths[columns]))
-        values, rows = (np.empty(indptr[-1] + 1, kind) for kind in (np.float32, np.int32))
+        values, rows = _entries(indptr[-1])
         squares, products = weigh_columns(
             self.values, self.rows, self.starts[columns], roots, indptr, values, rows
         )
@@ -99,7 +100,7 @@ class ColumnModel(QuadraticModel):
         slopes: Vector,
         goal: float,
     ) -> Vector:
-        program, lengths = judge.program, self.lengths
+        program, lengths, (values, rows, starts) = judge.program, self.lengths, self.arrays
         # In these units the moves are near 1, whatever the size of the targets.
         scale = float(np.abs(slopes / self.units).max() + np.abs(origin * self.units).max()) or 1.0
         units = self.units / scale
@@ -114,8 +115,8 @@ class ColumnModel(QuadraticModel):
         def visit(order: Columns, epochs: int) -> float:
             work = float(epochs * lengths[order].sum())
             judge.meter.count(work / max(judge.stack.n_entries, 1))
-            shift, seed = self.means @ (x - start), settings.rng.integers(1 << 63)
-            sweep(*self.arrays, table, order, epochs, image, shift, seed)
+            shift, seed = float(self.means @ (x - start)), int(settings.rng.integers(1 << 63))
+            sweep(values, rows, starts, table, order, epochs, image, shift, seed)
             return work
 
         for epoch in range(1, MOST_EPOCHS):
@@ -139,6 +140,11 @@ class ColumnModel(QuadraticModel):
             last_image[:] = image
             image += momentum * pushed
         return np.where(x == start, origin, x / units)
+
+
+def _entries(count: int) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
+    """Room for values and their rows. It is never empty, since the kernels take its address."""
+    return np.empty(count + 1, np.float32), np.empty(count + 1, np.int32)
 
 
 def _leading(columns: Columns, merits: Vector, count: int) -> Columns:

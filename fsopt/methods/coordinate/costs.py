@@ -3,9 +3,12 @@
 Costs are rough, and count passes of a coordinate method over the data.
 """
 
+import math
+
 import numpy as np
 
 from fsopt.data.matrix import DataMatrix
+from fsopt.methods import tuning
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.problems.risks.program import RiskProgram
 from fsopt.terms.domains import WholeSpace
@@ -16,6 +19,7 @@ MOST_PASSES = 2000  # or else after so many passes
 ROW_COST = 8  # of visiting a row, in entries
 ROOT_COST = 40  # of a dual step where the curvature fades, which is a root search, in entries
 WIDE_PASSES = 100  # of dual ascent on sparse rows that are too few to be nearly dependent
+LINEAR_PROGRAM_PASSES = 1000  # with a kink and no ridge
 STEP_OVERHEAD = 100_000  # the Python in one Newton step, in entries
 CONJUGATE_GRADIENT_PASSES = 30  # of one Newton step without a factorisation
 SAMPLED_VALUES = 4096
@@ -43,8 +47,8 @@ def refusal(program: RiskProgram) -> str:
         return f"does not take {obstacle}"
     if program.is_linear[0]:
         return "does not take the linear loss"
-    if not (program.l2 > 0 or works_on_primal(program)):
-        return "needs l2 > 0, or else l1 > 0 and a smooth loss"
+    if not (program.l2 > 0 or program.l1 > 0):
+        return "needs l2 > 0 or l1 > 0"
     return ""
 
 
@@ -58,7 +62,9 @@ def cheaper_method(problem: RegularizedProblem) -> str:
 
 def allowed_passes(program: RiskProgram) -> float:
     """The passes after which "auto" goes on with Newton's method."""
-    return min(PATIENCE * newton_passes(program), MOST_PASSES)
+    passes = min(PATIENCE * newton_passes(program), MOST_PASSES)
+    # On a linear program that it cannot factorise, Newton's method is far slower than its estimate.
+    return passes if program.l2 or works_on_primal(program) else 10 * passes
 
 
 def newton_passes(program: RiskProgram) -> float:
@@ -82,6 +88,11 @@ def coordinate_passes(program: RiskProgram) -> float:
     if works_on_primal(program):
         # Columns are scaled away, but their correlation shows only during the run.
         return 20.0
+    if not program.l2:
+        # With few rows or few columns, Newton's method factorises, and is the surer.
+        matrix = program.samples[0].matrix
+        is_large = matrix.is_sparse and min(matrix.shape) > tuning.NEVER_FORMED
+        return LINEAR_PROGRAM_PASSES if is_large else math.inf
     # Shalev-Shwartz and Zhang, "Stochastic dual coordinate ascent methods for regularized loss
     # minimization", bound the epochs by a multiple of 1 + condition.
     array = program.samples[0].matrix.array

@@ -6,6 +6,7 @@ import numpy as np
 
 from fsopt._core.dual_ascent import Epochs, row_squares
 from fsopt.data.checks import Vector
+from fsopt.data.sample import Sample
 from fsopt.methods.base import Progress, Settings
 from fsopt.methods.coordinate.aim import Aim
 from fsopt.methods.coordinate.costs import ROW_COST
@@ -49,6 +50,13 @@ def ascend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, N
         meter.count(state.epochs.run(goal, int(min(passes * entries, LARGE_ROUND))) / entries)
 
 
+def row_table(sample: Sample) -> Vector:
+    """Each row's dual variable, at zero; its target; its weight; and room for its step."""
+    table = np.zeros((len(sample), 4))
+    table[:, 1], table[:, 2] = sample.targets, sample.weights_of(slice(None))
+    return table
+
+
 class DualState:
     """The compiled epochs, and the arrays that they change."""
 
@@ -56,10 +64,8 @@ class DualState:
         stack, program = judge.stack, judge.program
         sample, l2, n = program.samples[0], program.l2, program.n_features
         self.has_intercept, self.price = program.intercept, float(program.scales.score[0])
-        self.table = np.zeros((stack.n_rows, 4))
-        self.slopes, targets, weights, _ = self.table.T
-        targets[:] = sample.targets
-        weights[:] = 1 / len(sample) if sample.weights is None else sample.weights
+        self.table = row_table(sample)
+        self.slopes = self.table[:, 0]
         self.curvatures = row_squares(stack.matrices[0]) / l2
         # A smooth loss pays for an imbalance only in the second order, by the dual's curvature.
         band = float(program.losses[0].inverse_smoothness)

@@ -12,30 +12,25 @@ MOST_ROUNDS = 30  # of epochs and a factorisation, before the gradient is taken 
 
 
 class GramModel(QuadraticModel):
+    """Of sparse data, it takes all columns."""
+
     is_exact = True
 
     def __init__(self, judge: RegularizedJudge, columns: Columns, curvatures: Vector) -> None:
         super().__init__(judge, columns, curvatures)
         sample, n = judge.program.samples[0], len(columns)
-        self.centres = np.zeros(n)
-        if sample.matrix.is_sparse:  # the working set is then all columns
+        if n == judge.program.n_features:
             lower = judge.stack.gram(curvatures, np.ones(1))
             whole = np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
         else:
             judge.meter.count()
-            if judge.program.intercept:
-                # Subtracting a row first keeps columns that lie far from zero from cancelling.
-                heaviest = self.masses.argmax(keepdims=True)
-                self.centres = sample.rows(heaviest, intercept=False)[0, columns]
             whole = np.zeros((n + 1, n + 1))
-            for _, block in self.dense_blocks(sample, self.centres):
+            for _, block in self.dense_blocks(sample, np.zeros(n)):
                 whole += block.T @ block
-        means = whole[-1, :n] / self.mass if judge.program.intercept else np.zeros(n)
-        self.gram = whole[:n, :n] - np.outer(self.mass * means, means)
-        self.centres += means
+        self.centres = whole[-1, :n] / self.mass if judge.program.intercept else np.zeros(n)
+        self.gram = whole[:n, :n] - np.outer(self.mass * self.centres, self.centres)
         # Centring leaves only round-off errors of a constant column.
-        floor = 1e-14 * whole.diagonal()[:n] + 1e-26 * self.mass * self.centres**2 + 1e-300
-        self.diagonal = np.maximum(self.gram.diagonal(), 0) + floor
+        self.diagonal = np.maximum(self.gram.diagonal(), 0) + 1e-14 * whole.diagonal()[:n] + 1e-300
 
     def minimum(
         self,
@@ -50,7 +45,7 @@ class GramModel(QuadraticModel):
         slopes += l2 * x
         for _ in range(MOST_ROUNDS):
             # The epochs find the support, and cost about as much as its factorisation.
-            sweep(self.gram, slopes, x, l1, 5 + len(x) // 40)
+            sweep(self.gram, slopes, x, l1, 4 + len(x) // 50)
             signs = np.sign(x)
             solve_on_support(self.gram, slopes, x, l1)
             violations = violations_at(x, slopes, l1)

@@ -6,6 +6,7 @@ from fsopt.methods.base import Method, Run, Settings, Stall
 from fsopt.methods.coordinate.costs import allowed_passes, refusal, works_on_primal
 from fsopt.methods.coordinate.dual import ascend
 from fsopt.methods.coordinate.primal import descend
+from fsopt.methods.coordinate.proximal import approach
 from fsopt.methods.coordinate.watch import Patience
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.problems.regularized.judge import RegularizedJudge
@@ -20,8 +21,8 @@ class RegularizedCoordinate(Method):
         program = judge.program
         if reason := refusal(program):
             raise ValueError(f"Method 'coordinate' {reason}; use method='newton'.")
-        side = descend if works_on_primal(program) else ascend
-        # A primal method's bound is poor until its last steps, and forecasts nothing.
+        side = descend if works_on_primal(program) else ascend if program.l2 else approach
+        # Without a ridge, the bound is poor until the last steps, and forecasts nothing.
         patience = Patience(judge.meter, settings, allowed_passes(program), side is ascend)
         with closing(side(judge, settings)) as rounds:
             for progress in rounds:

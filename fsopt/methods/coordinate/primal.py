@@ -18,13 +18,18 @@ from fsopt.methods.coordinate.aim import Aim
 from fsopt.methods.coordinate.column_model import ColumnModel, SparseColumns
 from fsopt.methods.coordinate.costs import MOST_GRAM_COLUMNS, has_cheap_gram
 from fsopt.methods.coordinate.gram_model import GramModel
-from fsopt.methods.coordinate.quadratic import Columns, QuadraticModel, estimated_gap, violations_at
+from fsopt.methods.coordinate.quadratic import (
+    NEAR,
+    Columns,
+    QuadraticModel,
+    estimated_gap,
+    violations_at,
+)
 from fsopt.methods.coordinate.watch import Watch
 from fsopt.problems.regularized.judge import RegularizedJudge
 
-NEAR = 0.8  # a column whose gradient is this share of l1 may soon enter the support
 # A working set takes GROWTH newcomers for each column of the support, or else so many.
-GROWTH, SPARSE_NEWCOMERS, DENSE_NEWCOMERS = 2, 2000, 100
+GROWTH, SPARSE_NEWCOMERS, DENSE_NEWCOMERS = 2, 2000, 150
 FORESIGHT = 3  # times as many columns are gathered, since that costs a pass however few it takes
 NO_SMOOTHING = np.zeros(1)
 
@@ -100,9 +105,10 @@ def _model(
     memory.model = None  # its memory is free for the next
     matrix = judge.program.samples[0].matrix
     if not matrix.is_sparse:
-        columns = _choose_columns(judge, x, sizes, NEAR, DENSE_NEWCOMERS)
-        if judge.program.losses[0].is_quadratic and len(x) <= 2 * len(columns) <= MOST_GRAM_COLUMNS:
-            columns = np.arange(len(x))  # so that this model is the last
+        room = min(3 * math.isqrt(len(x)) + 20, DENSE_NEWCOMERS)  # their matrix costs two passes
+        columns = _choose_columns(judge, x, sizes, NEAR, room)
+        if len(x) <= min(2 * len(columns), MOST_GRAM_COLUMNS):
+            columns = np.arange(len(x))  # which needs no copy, and has threads
         if len(columns) <= MOST_GRAM_COLUMNS:
             return GramModel(judge, columns, curvatures)
         return ColumnModel(judge, columns, curvatures, None)

@@ -13,6 +13,7 @@ from fsopt.problems.regularized.judge import RegularizedJudge
 
 Columns = NDArray[np.intp]
 
+NEAR = 0.8  # a column whose gradient is this share of l1 may soon enter the support
 # A model serves while each row's curvature is within this share of the one that it was built on.
 DRIFT = 0.2
 

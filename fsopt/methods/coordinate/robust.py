@@ -6,6 +6,7 @@ import numpy as np
 
 from fsopt._core.dual_ascent import row_squares
 from fsopt._core.robust_ascent import RobustEpochs
+from fsopt.data.checks import Vector
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.coordinate.costs import (
     ROW_COST,
@@ -13,7 +14,13 @@ from fsopt.methods.coordinate.costs import (
     coordinate_passes,
     newton_passes,
 )
-from fsopt.methods.coordinate.dual import LARGE_ROUND, LONGEST_STEP, SMALL_ROUND
+from fsopt.methods.coordinate.dual import (
+    INTERCEPT_SHARE,
+    LARGE_ROUND,
+    LONGEST_STEP,
+    SMALL_ROUND,
+    row_table,
+)
 from fsopt.methods.coordinate.watch import MOST_IDLE_PROOFS, Patience
 from fsopt.problems.risks.program import RiskProgram
 from fsopt.problems.robust import RobustDual, RobustJudge, RobustProblem
@@ -45,8 +52,8 @@ class RobustCoordinate(Method):
         program, stack, meter = judge.program, judge.stack, judge.meter
         if not _fits(program):
             raise ValueError(
-                "Method 'coordinate' takes a robust problem only with the hinge loss, l2 > 0 and "
-                "no intercept; use method='newton'."
+                "Method 'coordinate' takes a robust problem only with the hinge loss and l2 > 0; "
+                "use method='newton'."
             )
         patience = Patience(meter, settings, NEWTON_SHARE * allowed_passes(program), forecasts=True)
         dual = judge.trivial_dual()
@@ -60,10 +67,11 @@ class RobustCoordinate(Method):
         entries = stack.n_entries + ROW_COST * stack.n_rows
         idle, gap_to_beat = 0, math.inf
         while idle < MOST_IDLE_PROOFS:
-            scores = stack.scores(state.x) if state.x.any() else stack.zeros()
-            value, worst = judge.evaluate(state.x, scores)
+            latest = state.point()
+            scores = stack.scores(latest) if latest.any() else stack.zeros()
+            value, worst = judge.evaluate(latest, scores)
             if value <= objective:
-                point, objective = state.x.copy(), value
+                point, objective = latest, value
             if gap_to_beat == math.inf:
                 state.epochs.threshold = worst.threshold
             else:
@@ -88,17 +96,25 @@ class Pulls:
         stack, program, base = judge.stack, judge.program, judge.adversary.base
         self.judge = judge
         l2, level = program.l2, program.l1 / program.l2
-        table = np.zeros((stack.n_rows, 4))
-        self.pulls, self.targets, weights, curvatures = table.T
-        self.targets[:], weights[:] = program.samples[0].targets, base
-        curvatures[:] = base * row_squares(stack.matrices[0]) / l2 + 1 / LONGEST_STEP
-        sums = np.zeros(stack.size)
+        table, n = row_table(program.samples[0]), program.n_features
+        self.pulls, self.targets, _, curvatures = table.T
+        squares = row_squares(stack.matrices[0]) / l2
+        stiffness = max(INTERCEPT_SHARE * float(base @ squares), 1.0) if program.intercept else 0.0
+        curvatures[:] = base * (squares + stiffness) + 1 / LONGEST_STEP
+        products = np.zeros(stack.size)
         if dual.slopes.any():
             np.divide(dual.weights * np.abs(dual.slopes), base, out=self.pulls, where=base > 0)
-            sums = -judge.under(dual.weights).stack.combine(dual.slopes.copy()).products[0] / l2
+            products = judge.under(dual.weights).stack.combine(dual.slopes.copy()).products[0]
+        sums = -products[:n] / l2
         self.x = sums - np.clip(sums, -level, level) if level else sums
         seed, penalty = int(settings.rng.integers(1 << 63)), judge.adversary.penalty
         self.epochs = RobustEpochs(stack.matrices[0], table, sums, self.x, l2, level, penalty, seed)
+        self.epochs.stiffness = stiffness
+        if program.intercept:
+            self.epochs.free_intercept(settings.start[n], products[n], 1.0)
+
+    def point(self) -> Vector:
+        return np.append(self.x, [self.epochs.intercept] * self.judge.program.intercept)
 
     def dual_point(self) -> RobustDual:
         """No row has a smaller ratio than its pull, or than a row without loss."""
@@ -109,4 +125,4 @@ class Pulls:
 
 def _fits(program: RiskProgram) -> bool:
     is_hinge = program.losses[0].slope_range == 1 and not program.losses[0].is_smooth
-    return is_hinge and program.l2 > 0 and not program.intercept
+    return is_hinge and program.l2 > 0

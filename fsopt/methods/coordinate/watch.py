@@ -17,7 +17,10 @@ FIRST_PROOF = 32.0  # passes; after it, a run that ends early has a bound from i
 
 
 class Watch:
-    def __init__(self, judge: RegularizedJudge, start: Vector) -> None:
+    def __init__(
+        self, judge: RegularizedJudge, start: Vector, most_idle: int = MOST_IDLE_PROOFS
+    ) -> None:
+        self.most_idle = most_idle
         floor = judge.trivial_dual(0)
         self.judge, self.best = judge, Best(start, floor.lower_bound, floor)
         self.idle_proofs, self.gap_to_beat = 0, math.inf
@@ -36,7 +39,7 @@ class Watch:
 
     @property
     def has_stalled(self) -> bool:
-        return self.idle_proofs >= MOST_IDLE_PROOFS
+        return self.idle_proofs >= self.most_idle
 
     def offer_dual(self, dual: DualPoint) -> None:
         self.best.offer_dual(dual.lower_bound, dual)

@@ -65,4 +65,6 @@ def _kernel_root(sample: Sample) -> Vector:
     for first in range(0, array.shape[1], count):
         block = array[rows, first : first + count].astype(np.float64, copy=False)
         kernel += block @ block.T
-    return np.ascontiguousarray(np.tril(factorise(kernel, 100 * EPSILON * kernel.diagonal())))
+    squares = kernel.diagonal()
+    shifts = 100 * EPSILON * np.where(squares > 0, squares, squares.max())
+    return np.ascontiguousarray(np.tril(factorise(kernel, shifts)))

@@ -1,0 +1,1 @@
+"""The grid of problems on which fsopt races the fastest peers."""
