@@ -24,7 +24,9 @@ def peers_of(cell: Cell) -> Iterator[Contender[Cell, Any]]:
         threads = (
             (None,) if name in ("LIBLINEAR", "LIBLINEAR, dual", "celer", "skglm") else (1, None)
         )
-        skipped = "" if find_spec(package) else f"pip install {package}"
+        skipped = "" if find_spec(package.partition(".")[0]) else "not installed"
+        if not skipped:
+            import_module(package)  # off every clock and limit
         is_long = cell.loss == "hinge" and not sparse.issparse(cell.table.X)
         yield Contender(name, solve, half_decades(loosest, 1e-11), is_long, threads, skipped)
 
@@ -34,31 +36,51 @@ def _candidates(cell: Cell) -> Iterator[tuple[str, str, Any, float]]:
     if is_narrow and cell.loss != "hinge" and not cell.is_path:
         yield "glum", "glum", _glum, 1e-2
     if cell.loss == "hinge":
-        yield "LIBLINEAR", "sklearn", _svm, 1
+        yield "LIBLINEAR", "sklearn.svm", _svm, 1
         if is_narrow or not sparse.issparse(cell.table.X):
             yield "ReHLine", "rehline", _rehline, 1e-1
     elif cell.loss == "logistic" and cell.C:
-        yield "L-BFGS", "sklearn", partial(_logistic, solver="lbfgs"), 1e-3
-        yield "LIBLINEAR", "sklearn", partial(_logistic, solver="liblinear"), 1e-1
-        yield "LIBLINEAR, dual", "sklearn", partial(_logistic, solver="liblinear", dual=True), 1
-        yield "Newton-CG", "sklearn", partial(_logistic, solver="newton-cg"), 1e-3
+        yield "L-BFGS", "sklearn.linear_model", partial(_logistic, solver="lbfgs"), 1e-3
+        yield "LIBLINEAR", "sklearn.linear_model", partial(_logistic, solver="liblinear"), 1e-1
+        yield (
+            "LIBLINEAR, dual",
+            "sklearn.linear_model",
+            partial(_logistic, solver="liblinear", dual=True),
+            1,
+        )
+        yield "Newton-CG", "sklearn.linear_model", partial(_logistic, solver="newton-cg"), 1e-3
         if is_narrow:
-            yield "Newton-Cholesky", "sklearn", partial(_logistic, solver="newton-cholesky"), 1e-2
+            yield (
+                "Newton-Cholesky",
+                "sklearn.linear_model",
+                partial(_logistic, solver="newton-cholesky"),
+                1e-2,
+            )
     elif cell.loss == "logistic":
         yield "skglm", "skglm", _skglm_logistic, 1e-3
-        yield "LIBLINEAR", "sklearn", partial(_logistic, solver="liblinear", l1_ratio=1), 1e-1
+        yield (
+            "LIBLINEAR",
+            "sklearn.linear_model",
+            partial(_logistic, solver="liblinear", l1_ratio=1),
+            1e-1,
+        )
         if not cell.intercept:
             yield "celer", "celer", _celer_logistic, 1e-1
     elif cell.is_path:
         yield "celer", "celer", _celer_path, 1e-2
-        yield "scikit-learn", "sklearn", _sklearn_path, 1e-2
+        yield "scikit-learn", "sklearn.linear_model", _sklearn_path, 1e-2
     else:
         if is_narrow and not sparse.issparse(cell.table.X):
             gram = partial(_elastic_net, "sklearn.linear_model", precompute=True)
-            yield "scikit-learn, Gram", "sklearn", gram, 1e-1
+            yield "scikit-learn, Gram", "sklearn.linear_model", gram, 1e-1
         yield "skglm", "skglm", partial(_elastic_net, "skglm"), 1e-2
         yield "celer", "celer", partial(_elastic_net, "celer"), 1e-1
-        yield "scikit-learn", "sklearn", partial(_elastic_net, "sklearn.linear_model"), 1
+        yield (
+            "scikit-learn",
+            "sklearn.linear_model",
+            partial(_elastic_net, "sklearn.linear_model"),
+            1,
+        )
 
 
 def _answer(model: Any) -> np.ndarray:

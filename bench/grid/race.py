@@ -16,7 +16,7 @@ from bench.harness import Contender, timed
 
 ACCURACY = 1e-6
 HOPELESS = 12  # a peer that takes this many times as long as fsopt, and is not there yet, is left
-TURNS, TURNS_SECONDS = 5, 2.5
+TURNS, TURNS_SECONDS = 5, 2.0
 COMPILING_SECONDS = 120
 
 
@@ -43,7 +43,7 @@ def race(cell: Any, peers: Iterable[Contender[Any, Any]]) -> Outcome:
     for peer in peers:
         try:
             found = None if peer.skipped else _loosest_run(cell, peer, least)
-        except TimeoutError:
+        except (TimeoutError, SystemError):  # Numba turns the one into the other
             continue
         if found is not None:
             for threads in peer.blas_threads:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from fsopt._core.dispatch import Passes
-from fsopt.data.checks import Vector
+from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.row_losses import NumpyPasses, RowLosses
 from fsopt.data.sample import Sample
 
@@ -82,7 +82,8 @@ class Linearisation(NamedTuple):
 
     def sums(self, point: Vector) -> SlopeSums:
         """Without smoothing, the Fenchel-Young equality gives the slopes' conjugates free."""
-        conjugates = self.gradients.dot(point) - self.values
+        # Far from the optimum the two terms cancel, and a conjugate must not come out too low.
+        conjugates = self.gradients.dot(point) - self.values + 4 * EPSILON * abs(self.values)
         return SlopeSums(self.slopes, self.gradients, conjugates, self.sizes, self.squares)
 
 
