@@ -23,9 +23,28 @@ _MOST_EFFECTS, EFFECTS_IN_A_ROW = 16, 4
 
 
 def convergence(result: Result, against: str = "passes", ax: "Axes | None" = None) -> "Axes":
-    """Draws the objective and the lower bound against `"passes"` or `"seconds"`.
+    """Draws a solve's objective and lower bound as they approach each other.
 
-    The gap and any violation go on a logarithmic axis at the right. Returns the bounds' axes.
+    The gap and any violation go on a logarithmic axis at the right.
+
+    Parameters
+    ----------
+    result : Result
+    against : {"passes", "seconds"}
+        What the horizontal axis counts.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those of the objective and the bound.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> X, y = [[1, 0], [2, 1], [0, 1], [1, 2]], [1, 1, 0, 0]
+    >>> ax = fsopt.plot.convergence(fsopt.solve(fsopt.models.svm(X, y, l2=0.1)))
     """
     if not isinstance(result, Result):
         raise TypeError(f"result is a {type(result).__name__}; give what fsopt.solve returns.")
@@ -68,10 +87,28 @@ def convergence(result: Result, against: str = "passes", ax: "Axes | None" = Non
 
 
 def trade_off(path: SolutionPath, ax: "Axes | None" = None) -> "Axes":
-    """Draws the objective against the level that `fsopt.solve_path` varied, and returns the axes.
+    """Draws the objective against the level that `fsopt.solve_path` varied.
 
     Infeasible levels are marked on the lower edge. A solve that ended short of optimal shows its
     lower bound as well.
+
+    Parameters
+    ----------
+    path : sequence of Result
+        As `fsopt.solve_path` returns it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> X, y = [[1, 0], [2, 1], [0, 1], [1, 2]], [1, 1, 0, 0]
+    >>> problem = fsopt.models.neyman_pearson(X, y, level=0.1, radius=1)
+    >>> ax = fsopt.plot.trade_off(fsopt.solve_path(problem, level=[0.05, 0.1, 0.2]))
     """
     _check_path(path)
     if path.parameter != "level":
@@ -100,9 +137,29 @@ def trade_off(path: SolutionPath, ax: "Axes | None" = None) -> "Axes":
 def coefficient_path(
     path: SolutionPath, names: Iterable[object] | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draws each coefficient against the path's parameter, and returns the axes.
+    """Draws each coefficient against the path's parameter.
 
-    The ten that grow largest get a colour and their entry of `names`; the others are grey.
+    The ten that grow largest get a colour and a name; the others are grey.
+
+    Parameters
+    ----------
+    path : sequence of Result
+        As `fsopt.solve_path` returns it.
+    names : sequence of str, optional
+        A name for each column.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> X, y = [[1, 0], [2, 1], [0, 1], [1, 2]], [1, 1, 0, 0]
+    >>> path = fsopt.solve_path(fsopt.models.elastic_net(X, y, l1=1, l2=0), l1=[0.3, 0.1, 0.03])
+    >>> ax = fsopt.plot.coefficient_path(path, names=["width", "height"])
     """
     _check_path(path)
     width = len(path[0].x)

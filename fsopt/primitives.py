@@ -38,19 +38,76 @@ __all__ = [
 
 
 def matvec(X: Any, v: ArrayLike, *, threads: int | None = None) -> Vector:
-    """`X @ v` for a dense or sparse `X`, summed in float64."""
+    """`X @ v` for a dense or sparse `X`, summed in float64.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix
+    v : array_like
+        An entry for each column.
+    threads : int, optional
+        By default, as many as the process may use.
+
+    Returns
+    -------
+    ndarray
+        An entry for each row.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import matvec
+    >>> print(matvec([[1, 2], [3, 4]], [1, 1]))
+    [3. 7.]
+    """
     products, v = Products(X, threads), in_column_order(v, column_names(X), "v")
     return products.times(as_vector(v, "v", length=products.n_columns, per="column of X"))
 
 
 def rmatvec(X: Any, u: ArrayLike, *, threads: int | None = None) -> Vector:
-    """`X.T @ u` for a dense or sparse `X`, summed in float64."""
+    """`X.T @ u` for a dense or sparse `X`, summed in float64.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix
+    u : array_like
+        An entry for each row.
+    threads : int, optional
+        By default, as many as the process may use.
+
+    Returns
+    -------
+    ndarray
+        An entry for each column.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import rmatvec
+    >>> print(rmatvec([[1, 2], [3, 4]], [1, 1]))
+    [4. 6.]
+    """
     products = Products(X, threads)
     return products.transposed_times(as_vector(u, "u", length=products.n_rows))
 
 
 def project_simplex(v: ArrayLike) -> Vector:
-    """The non-negative vector with sum 1 that is nearest to `v`."""
+    """The non-negative vector with sum 1 that is nearest to `v`.
+
+    Parameters
+    ----------
+    v : array_like
+        At least one entry.
+
+    Returns
+    -------
+    ndarray
+        A new vector.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import project_simplex
+    >>> print(project_simplex([0.5, 1, -2]))
+    [0.25 0.75 0.  ]
+    """
     vector = as_vector(v, "v")
     if len(vector) == 0:
         raise ValueError("v has no entries, so none can sum to 1; give at least one.")
@@ -58,12 +115,46 @@ def project_simplex(v: ArrayLike) -> Vector:
 
 
 def project_l1_ball(v: ArrayLike, radius: float) -> Vector:
-    """The vector nearest to `v` whose absolute values sum to at most `radius`."""
+    """The vector nearest to `v` whose absolute values sum to at most `radius`.
+
+    Parameters
+    ----------
+    v : array_like
+    radius : float
+
+    Returns
+    -------
+    ndarray
+        A new vector.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import project_l1_ball
+    >>> print(project_l1_ball([3, -2], 3))
+    [ 2. -1.]
+    """
     return L1Ball(radius).project(v)
 
 
 def project_elastic_net_ball(g: ArrayLike, gamma: float, radius: float) -> Vector:
-    """The x nearest to `g` with gamma |x|_1 + |x|^2 / 2 <= radius."""
+    """The x nearest to `g` with gamma |x|_1 + |x|^2 / 2 <= radius.
+
+    Parameters
+    ----------
+    g : array_like
+    gamma, radius : float
+
+    Returns
+    -------
+    ndarray
+        A new vector.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import project_elastic_net_ball
+    >>> print(project_elastic_net_ball([3, 0], 1, 1.5).round(6))
+    [1. 0.]
+    """
     return ElasticNetBall(gamma, radius)._nearest(as_vector(g, "g"))
 
 
@@ -72,7 +163,34 @@ def project_box_hyperplane(
 ) -> Vector:
     """The x that minimises sum d^2 (x - m)^2 with lower <= x <= upper and sigma @ x = z.
 
-    `d`, `lower`, `upper` and `sigma` are vectors or numbers. The bounds may be infinite.
+    Parameters
+    ----------
+    m : array_like
+        The point to project.
+    d : float or array_like
+        The weights of the distance.
+    lower, upper : float or array_like
+        The bounds, which may be infinite.
+    sigma : float or array_like
+        The normal of the hyperplane.
+    z : float
+        Its right side.
+
+    Returns
+    -------
+    ndarray
+        A new vector.
+
+    Raises
+    ------
+    ValueError
+        If the hyperplane misses the box.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import project_box_hyperplane
+    >>> print(project_box_hyperplane([2, 0, 0], 1, 0, 1, 1, 2).round(6))
+    [1.  0.5 0.5]
     """
     centre, z, box = as_vector(m, "m"), as_number(z, "z"), Box(lower, upper)
     n, names = len(centre), entry_names(m)
@@ -105,6 +223,28 @@ def bundle_qp(
     """The y in `domain` nearest to `point` with slopes @ y <= bounds, and a multiplier per row.
 
     It suits a few rows, which may repeat or depend on each other, and any number of columns.
+
+    Parameters
+    ----------
+    point : array_like
+        The point to project.
+    slopes : array_like
+        A row for each inequality.
+    bounds : array_like
+        The right side of each.
+    domain : Box or L1Ball, optional
+        By default, all of space.
+
+    Returns
+    -------
+    y, multipliers : ndarray
+
+    Examples
+    --------
+    >>> from fsopt.primitives import bundle_qp
+    >>> y, multipliers = bundle_qp([2, 2], [[1, 1]], [2])
+    >>> print(y.round(6), multipliers.round(6))
+    [1. 1.] [1.]
     """
     z, rows = as_vector(point, "point"), as_real_array(slopes, "slopes")
     if rows.ndim != 2 or rows.shape[1] != len(z) or not len(z):
@@ -157,8 +297,26 @@ def entropic_prox(
 ) -> Vector:
     """The p in the simplex that minimises <gradient, p> + KL(p, y) / step.
 
-    `y` is non-negative and need not sum to 1. Where it is zero, so is p. No entry of p exceeds
-    `cap`, if one is given.
+    Parameters
+    ----------
+    y : array_like
+        Non-negative, and of any positive sum. Where it is zero, so is p.
+    gradient : array_like
+    step : float
+        Above 0.
+    cap : float, optional
+        The most that an entry of p may be.
+
+    Returns
+    -------
+    ndarray
+        A new vector.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import entropic_prox
+    >>> print(entropic_prox([1, 1], [0, 1]).round(3))
+    [0.731 0.269]
     """
     weights = as_vector(y, "y")
     slopes = as_vector(gradient, "gradient", length=len(weights), per="entry of y")
@@ -187,6 +345,28 @@ def f1_marginals(scores: ArrayLike, y: ArrayLike, smoothing: float) -> tuple[flo
 
     A labelling z has the value v(z) = 1 - F1(z, y) + mean((z - y) * scores), and a probability
     proportional to exp(v(z) / smoothing). The soft maximum is smoothing * log sum of these weights.
+
+    Parameters
+    ----------
+    scores : array_like
+        A score for each row.
+    y : array_like
+        The true labels, +1 or -1.
+    smoothing : float
+        Above 0. A small one approaches the maximum.
+
+    Returns
+    -------
+    value : float
+    chances : ndarray
+        Each row's chance of getting the wrong label.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import f1_marginals
+    >>> value, chances = f1_marginals([9, -9], [1, -1], 0.01)
+    >>> print(chances.round(6))
+    [0. 0.]
     """
     vector = as_vector(scores, "scores")
     if len(vector) == 0:
@@ -202,6 +382,26 @@ def power_iteration(
     """The largest singular value s of `X`, from below, and its right singular vector v.
 
     It stops once |X.T @ X @ v - s^2 v| <= tol s^2, and warns if `max_iterations` come first.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix
+    tol : float
+    max_iterations : int
+    seed : int
+        Of the random first vector.
+
+    Returns
+    -------
+    s : float
+    v : ndarray
+        Of norm 1, and of either sign.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import power_iteration
+    >>> print(round(power_iteration([[3, 0], [0, 1]])[0], 6))
+    3.0
     """
     tol = as_number(tol, "tol", at_least=0)
     max_iterations = as_count(max_iterations, "max_iterations", at_least=1)
@@ -222,6 +422,23 @@ def optimized_prox_weights(X: Any, *, seed: int = 0) -> Vector:
 
     The weights are |X @ v| for the leading right singular vector v, raised to at least a tenth of
     their mean, and scaled to mean 1.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix
+    seed : int
+        Of the random first vector.
+
+    Returns
+    -------
+    ndarray
+        A positive weight for each row.
+
+    Examples
+    --------
+    >>> from fsopt.primitives import optimized_prox_weights
+    >>> print(optimized_prox_weights([[1], [3]]).round(6))
+    [0.5 1.5]
     """
     rng = np.random.default_rng(as_count(seed, "seed"))
     products = Products(X, None)

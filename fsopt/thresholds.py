@@ -24,10 +24,29 @@ def negatives_needed(alpha: float, delta: float) -> int:
 def order_statistic(negatives: ArrayLike, alpha: float, delta: float) -> float:
     """A cut whose population false-alarm rate exceeds alpha with probability at most delta.
 
-    `negatives` are the scores of independent negatives that the classifier has never seen. Their
-    k-th highest fails with probability P(Binomial(n, alpha) < k), or less if scores can tie (Tong,
-    Feng and Li, "Neyman-Pearson classification algorithms and NP receiver operating
+    The k-th highest of n scores fails with probability P(Binomial(n, alpha) < k), or less if scores
+    can tie (Tong, Feng and Li, "Neyman-Pearson classification algorithms and NP receiver operating
     characteristics").
+
+    Parameters
+    ----------
+    negatives : array_like
+        The scores of independent negatives that the classifier has never seen.
+    alpha : float
+        The cap on the false-alarm rate.
+    delta : float
+        The chance of missing the cap.
+
+    Returns
+    -------
+    float
+        Call a row positive if its score is above this.
+
+    Examples
+    --------
+    >>> from fsopt.thresholds import order_statistic
+    >>> print(order_statistic(range(100), alpha=0.1, delta=0.05))
+    95.0
     """
     negatives = as_vector(negatives, "negatives")
     allowed = allowed_above(len(negatives), alpha, delta)

@@ -116,13 +116,17 @@ def test_the_code_runs(page, request, tmp_path, monkeypatch):
         pyplot.close("all")
 
 
-@pytest.mark.parametrize("module", ["fsopt.estimators", "fsopt.plot"])
-def test_the_docstrings_examples_run(module, monkeypatch):
+@pytest.mark.parametrize("module", PUBLIC_MODULES)
+def test_every_public_name_has_an_example_that_runs(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     module, runner = importlib.import_module(module), doctest.DocTestRunner()
     for name in module.__all__:
-        for test in doctest.DocTestFinder().find(getattr(module, name), globs={}):
-            runner.run(test)
+        if callable(value := getattr(module, name)):
+            assert "Examples\n" in value.__doc__, name
+            runner.run(doctest.DocTestParser().get_doctest(value.__doc__, {}, name, None, 0))
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
     assert runner.tries and not runner.failures
 
 

@@ -23,8 +23,19 @@ INTERPOLATING = 1e-3
 class AUCClassifier(LinearClassifier):
     """`fsopt.models.auc`, cut where the training rows' balanced accuracy is greatest.
 
-    With `domain` left alone, columns are standardised and the domain is `L2Ball(1)`, halved while
-    the model fits the rows exactly.
+    Parameters
+    ----------
+    domain : Domain, optional
+        A bounded set for the coefficients. By default the columns are standardised and it is
+        `L2Ball(1)`, halved while the model fits the rows exactly.
+    pos_label, standardize, method, tol, max_passes, threads
+        As for `NeymanPearsonClassifier`.
+
+    Examples
+    --------
+    >>> from fsopt.estimators import AUCClassifier
+    >>> print(AUCClassifier().fit([[0], [1], [2], [3]], [0, 0, 1, 1]).predict([[4]]))
+    [1]
     """
 
     domain: Domain | None = None
@@ -51,9 +62,22 @@ class AUCClassifier(LinearClassifier):
 class F1Classifier(LinearClassifier):
     """`fsopt.models.f1_svm`, cut where the training rows' F1 score is greatest.
 
-    `intercept` appends a column of ones, whose coefficient is penalised. With `l2` left alone,
-    columns are standardised and `l2` is 1e-3. The score is that of `pos_label`, or else of the
-    greater label.
+    The score is that of `pos_label`, or else of the greater label.
+
+    Parameters
+    ----------
+    l2 : float, optional
+        The ridge penalty. By default the columns are standardised and it is 1e-3.
+    intercept : bool
+        Whether to append a column of ones, whose coefficient is penalised.
+    pos_label, standardize, method, tol, max_passes, threads
+        As for `NeymanPearsonClassifier`.
+
+    Examples
+    --------
+    >>> from fsopt.estimators import F1Classifier
+    >>> print(F1Classifier().fit([[0], [1], [2], [3]], [0, 0, 1, 1]).predict([[4]]))
+    [1]
     """
 
     _treats_classes_alike = False

@@ -73,6 +73,14 @@ def read_libsvm(
     UserWarning
         If a row has an SVMlight weight `cost:` other than 1. Like `qid:` and `sid:`, it is not
         returned.
+
+    Examples
+    --------
+    >>> import io
+    >>> import fsopt
+    >>> X, y = fsopt.read_libsvm(io.BytesIO(b"+1 1:0.5 3:2\\n-1 2:1\\n"))
+    >>> print(X.shape, y)
+    (2, 3) [ 1. -1.]
     """
     columns = Columns(n_features, zero_based)
     name, opened = open_binary(path)

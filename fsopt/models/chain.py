@@ -13,11 +13,36 @@ Chain = TypeVar("Chain", ChainCRF, ChainM3N)
 def chain_crf(
     X: Any, y: Any, offsets: ArrayLike, *, l2: float, weights: ArrayLike | None = None
 ) -> ChainCRF:
-    """A conditional random field: the mean negative log-likelihood of a sequence + (l2/2)|x|^2.
+    """A conditional random field, which learns to label sequences.
 
-    Sequence i is the rows offsets[i]:offsets[i + 1], and has weight weights[i]. x holds the
-    emission weights (labels by features) and then the transitions (labels by labels), with labels
-    in sorted order. `problem.decode(result, X, offsets)` labels new sequences.
+    It minimises the mean negative log-likelihood of a sequence + (l2/2) |x|^2.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix
+        A row for each position of each sequence. There is no intercept; add a constant column.
+    y : array_like
+        A label for each row, as numbers or text.
+    offsets : array_like of int
+        Sequence i is the rows offsets[i]:offsets[i + 1].
+    l2 : float
+        The ridge penalty, above 0.
+    weights : array_like, optional
+        A weight for each sequence.
+
+    Returns
+    -------
+    problem
+        The result's `x` holds the emission weights (labels by features) and then the transitions
+        (labels by labels), with the labels in sorted order. `problem.decode` labels new sequences.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> X = [[1, 0], [0, 1], [0, 1], [1, 0]]
+    >>> problem = fsopt.models.chain_crf(X, ["a", "b", "b", "a"], [0, 2, 4], l2=0.1)
+    >>> print(problem.decode(fsopt.solve(problem), X[:2], [0, 2]))
+    ['a' 'b']
     """
     return _within_limits(ChainCRF(X, y, offsets, l2=l2, weights=weights), CRF_ARRAYS)
 
@@ -25,10 +50,37 @@ def chain_crf(
 def chain_m3n(
     X: Any, y: Any, offsets: ArrayLike, *, l2: float, weights: ArrayLike | None = None
 ) -> ChainM3N:
-    """A max-margin Markov network: the mean structured hinge of a sequence + (l2/2)|x|^2.
+    """A max-margin Markov network, which learns to label sequences.
 
-    The hinge is the maximum, over labellings, of the number of wrong labels plus the score less
-    the true labelling's score. The arguments and x are those of `chain_crf`.
+    It minimises the mean structured hinge of a sequence + (l2/2) |x|^2. The hinge is the maximum,
+    over labellings, of the number of wrong labels plus the score less the true labelling's score.
+
+    Parameters
+    ----------
+    X : array_like or sparse matrix
+        A row for each position of each sequence. There is no intercept; add a constant column.
+    y : array_like
+        A label for each row, as numbers or text.
+    offsets : array_like of int
+        Sequence i is the rows offsets[i]:offsets[i + 1].
+    l2 : float
+        The ridge penalty, above 0.
+    weights : array_like, optional
+        A weight for each sequence.
+
+    Returns
+    -------
+    problem
+        The result's `x` holds the emission weights (labels by features) and then the transitions
+        (labels by labels), with the labels in sorted order. `problem.decode` labels new sequences.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> X = [[1, 0], [0, 1], [0, 1], [1, 0]]
+    >>> problem = fsopt.models.chain_m3n(X, ["a", "b", "b", "a"], [0, 2, 4], l2=0.1)
+    >>> print(problem.decode(fsopt.solve(problem), X[:2], [0, 2]))
+    ['a' 'b']
     """
     return _within_limits(ChainM3N(X, y, offsets, l2=l2, weights=weights), M3N_ARRAYS)
 

@@ -39,10 +39,45 @@ def neyman_pearson(
     l1: ArrayLike = 0,
     constraints: Iterable[Any] = (),
 ) -> ConstrainedProblem:
-    """The least mean loss on positives, with that on negatives at most `level` and |x| <= radius.
+    """The classifier with the least loss on positives, under a cap on its loss on negatives.
 
-    `y` holds two different labels, of which the greater is the positive class. `l1` adds that
-    multiple of |x|_1, for a sparse model. `constraints` adds any that `ConstrainedProblem` takes.
+    It minimises the mean loss on positives + l1 |x|_1, with the mean loss on negatives at most
+    `level` and |x| <= radius. To cap the false-alarm rate itself, use
+    `fsopt.estimators.NeymanPearsonClassifier`.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame
+        A row for each sample. It is never changed, and usually not copied.
+    y : array_like
+        A label for each row, with two different values. The greater is the positive class.
+    level : float
+        The cap on the mean loss on negatives.
+    radius : float
+        The limit on the Euclidean norm of the coefficients.
+    loss : {"hinge", "smoothed_hinge", "squared_hinge", "logistic"} or Loss
+        A loss of the margin, which is the score times +1 or -1.
+    intercept : bool
+        Whether the score gains an intercept, which is neither penalised nor bounded.
+    weights : array_like, optional
+        A weight for each row. Integer weights give the result of repeating the rows.
+    l1 : float or array_like
+        The penalty on absolute values, which gives exact zeros.
+    constraints : sequence, optional
+        Further constraints, of any kind that `ConstrainedProblem` takes.
+
+    Returns
+    -------
+    ConstrainedProblem
+        Give it to `fsopt.solve`.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> X, y = [[1, 0], [2, 1], [0, 1], [1, 2]], [1, 1, 0, 0]
+    >>> result = fsopt.solve(fsopt.models.neyman_pearson(X, y, level=0.1, radius=1))
+    >>> print(result.status, result.constraints.round(3))
+    optimal [0.1]
     """
     table = _table(X, y, loss, weights, by_class=True)
     warn_of_common_positive(*table.class_counts(), COMPARE_WITH_LABEL, stacklevel=2)
@@ -67,11 +102,46 @@ def group_risk(
     l1: ArrayLike = 0,
     constraints: Iterable[Any] = (),
 ) -> ConstrainedProblem:
-    """The least mean loss, with each group's mean loss at most its level and |x| <= radius.
+    """The classifier with the least mean loss, under a cap on each group's mean loss.
 
-    `groups` names each row's group; two or more columns are crossed into tuples. The constraints
-    follow the sorted names. `level` is one number for all, a mapping or pandas series from name to
-    level, or a sequence in that sorted order. `l1` and `constraints` are as for `neyman_pearson`.
+    It minimises the mean loss + l1 |x|_1, with |x| <= radius.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame
+        A row for each sample. It is never changed, and usually not copied.
+    y : array_like
+        A label for each row, with two different values. The greater is the positive class.
+    groups : array_like
+        Each row's group, by number or text. Two or more columns are crossed into tuples.
+    level : float, mapping or sequence
+        One cap for all groups, or a cap for each: by name, or in the order of the sorted names.
+        The result's constraints are in that order too.
+    radius : float
+        The limit on the Euclidean norm of the coefficients.
+    loss : {"hinge", "smoothed_hinge", "squared_hinge", "logistic"} or Loss
+        A loss of the margin, which is the score times +1 or -1.
+    intercept : bool
+        Whether the score gains an intercept, which is neither penalised nor bounded.
+    weights : array_like, optional
+        A weight for each row. Integer weights give the result of repeating the rows.
+    l1 : float or array_like
+        The penalty on absolute values, which gives exact zeros.
+    constraints : sequence, optional
+        Further constraints, of any kind that `ConstrainedProblem` takes.
+
+    Returns
+    -------
+    ConstrainedProblem
+        Give it to `fsopt.solve`.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> X, y = [[2], [-2], [1], [-1]], [1, 0, 1, 0]
+    >>> problem = fsopt.models.group_risk(X, y, ["a", "a", "b", "b"], level=0.4, radius=1)
+    >>> print(fsopt.solve(problem).constraints.round(2))
+    [0.13 0.31]
     """
     table = _table(X, y, loss, weights, groups=np.asarray(None) if groups is None else groups)
     names, members = table.groups(groups)

@@ -16,8 +16,31 @@ def f1_svm(X: Any, y: Any, *, l2: float) -> F1Problem:
     """A linear classifier that minimises a convex bound on 1 - F1.
 
     With s = X @ x, the objective is the maximum over labellings z of
-    1 - F1(z, y) + mean((z - y) * s), plus (l2 / 2) |x|^2. The greater label is the positive class.
-    There is no intercept; append a constant column to X for a penalised one.
+    1 - F1(z, y) + mean((z - y) * s), plus (l2/2) |x|^2. There is no intercept; append a constant
+    column to X for a penalised one.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame
+        A row for each sample. It is never changed, and usually not copied.
+    y : array_like
+        A label for each row, with two different values. The greater is the positive class.
+    l2 : float
+        The ridge penalty, above 0.
+
+    Returns
+    -------
+    problem
+        Give it to `fsopt.solve`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fsopt
+    >>> X = np.array([[-2, 1], [-1, 1], [1, 1], [2, 1]])
+    >>> result = fsopt.solve(fsopt.models.f1_svm(X, [0, 0, 1, 1], l2=0.01))
+    >>> print(X @ result.x > 0)
+    [False False  True  True]
     """
     l2 = as_number(l2, "l2", above=0, below=LARGEST_MAGNITUDE)
     matrix = as_matrix(X)
@@ -28,11 +51,30 @@ def f1_svm(X: Any, y: Any, *, l2: float) -> F1Problem:
 
 
 def lpboost(edges: Any, *, entropy: float, cap: float | None = None) -> LPBoostProblem:
-    """The distribution x over examples on which the best hypothesis does worst.
+    """Boosting: the distribution x over examples on which the best hypothesis does worst.
 
-    `edges[t, i]` is example i's label times the prediction of hypothesis t. The objective is
-    max(edges @ x) + entropy * KL(x, uniform), over the simplex with x <= cap. The result's
-    `certificate.weights` are the weights of the hypotheses in the boosted ensemble.
+    It minimises max(edges @ x) + entropy * KL(x, uniform), over the distributions with x <= cap.
+
+    Parameters
+    ----------
+    edges : array_like or sparse matrix
+        Entry (t, i) is example i's label times the prediction of hypothesis t.
+    entropy : float
+        The pull towards the uniform distribution. With 0, the problem is a linear program.
+    cap : float, optional
+        A cap of 1/k gives a soft margin, which lets up to k examples fall short.
+
+    Returns
+    -------
+    problem
+        The result's `certificate.weights` weigh the hypotheses in the boosted ensemble.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> result = fsopt.solve(fsopt.models.lpboost([[1, -1], [-1, 1]], entropy=0.1))
+    >>> print(result.certificate.weights.round(2))
+    [0.5 0.5]
     """
     entropy = as_number(entropy, "entropy", at_least=0, below=LARGEST_MAGNITUDE)
     domain, matrix = Simplex(cap), as_matrix(edges, "edges")

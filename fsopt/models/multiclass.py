@@ -11,10 +11,34 @@ from fsopt.problems.bilinear.multiclass import MulticlassSVM
 def multiclass_svm(
     X: Any, y: Any, *, radius: float, weights: ArrayLike | None = None
 ) -> MulticlassSVM:
-    """The mean over rows of max_k (s_k - s_y + [k != y]), where s = x @ row.
+    """A linear classifier with a vector of coefficients for each class.
 
-    x is classes by features, and each of its rows has norm at most `radius`. The classes are the
-    labels in sorted order, `problem.labels`.
+    With s = x @ row, it minimises the mean over rows of max_k (s_k - s_y + [k != y]). There is no
+    intercept; append a constant column to X for one.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame
+        A row for each sample. It is never changed, and usually not copied.
+    y : array_like
+        A label for each row, as numbers or text.
+    radius : float
+        The limit on the Euclidean norm of each class's coefficients.
+    weights : array_like, optional
+        A weight for each row. Integer weights give the result of repeating the rows.
+
+    Returns
+    -------
+    problem
+        The result's `x` is classes by features. `problem.labels` has the classes, sorted.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> X = [[1, 0], [0, 1], [-1, -1]]
+    >>> problem = fsopt.models.multiclass_svm(X, ["a", "b", "c"], radius=1)
+    >>> print(problem.labels[(fsopt.solve(problem).x @ [0, 2]).argmax()])
+    b
     """
     problem = MulticlassSVM(X, y, radius=radius, weights=weights)
     check_classes(

@@ -15,9 +15,32 @@ from fsopt.terms.domains import NuclearBall
 def uniform_completion(
     rows: ArrayLike, cols: ArrayLike, values: ArrayLike, shape: tuple[int, int], *, radius: float
 ) -> CompletionProblem:
-    """The least max |x[rows[i], cols[i]] - values[i]|, with x's nuclear norm at most `radius`.
+    """Completes a matrix from some of its entries, with the least largest error.
 
-    A position may be given more than once, and each of its values counts.
+    It minimises max |x[rows[i], cols[i]] - values[i]|.
+
+    Parameters
+    ----------
+    rows, cols : array_like of int
+        The positions of the known entries. Each value of a repeated position counts.
+    values : array_like
+        The known entries.
+    shape : tuple of int
+        That of the whole matrix.
+    radius : float
+        The limit on the sum of the singular values of x. A small one gives a low rank.
+
+    Returns
+    -------
+    problem
+        The result's `x` is a matrix, and `factors` is its singular value decomposition.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.uniform_completion([0, 1], [0, 1], [2, 2], (2, 2), radius=2)
+    >>> print(round(fsopt.solve(problem).objective, 3))
+    1.0
     """
     domain, shape, values = NuclearBall(radius), as_shape(shape), as_vector(values, "values")
     if len(values) == 0:
@@ -35,10 +58,35 @@ def nuclear_svm(
     intercept: bool = True,
     weights: ArrayLike | None = None,
 ) -> NuclearSVMProblem:
-    """The least mean hinge loss of <matrices[i], x> + b, with x's nuclear norm at most `radius`.
+    """A classifier of matrices, with a low-rank matrix x of coefficients.
 
-    `matrices` is an array of shape (samples, rows, columns), or a list of dense or sparse matrices.
-    `y` holds two different labels, of which the greater is the positive class.
+    It minimises the mean hinge loss of the scores (matrices[i] * x).sum() + intercept.
+
+    Parameters
+    ----------
+    matrices : array_like or list
+        An array of shape (samples, rows, columns), or a list of dense or sparse matrices.
+    y : array_like
+        A label for each matrix, with two different values. The greater is the positive class.
+    radius : float
+        The limit on the sum of the singular values of x. A small one gives a low rank.
+    intercept : bool
+        Whether the score gains an intercept, which is neither penalised nor bounded.
+    weights : array_like, optional
+        A weight for each matrix. Integer weights give the result of repeating them.
+
+    Returns
+    -------
+    problem
+        The result's `x` is a matrix, and `factors` is its singular value decomposition.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> matrices = [[[1, 0], [0, 0]], [[-1, 0], [0, 0]]]
+    >>> result = fsopt.solve(fsopt.models.nuclear_svm(matrices, [1, 0], radius=0.5))
+    >>> print(round(result.objective, 3))
+    0.5
     """
     domain, intercept = NuclearBall(radius), as_flag(intercept, "intercept")
     matrix, shape, cells = as_flattened(matrices)

@@ -27,9 +27,33 @@ ROW_SUM_TOLERANCE = 1e-6
 
 
 def auc(X: Any, y: ArrayLike, *, domain: Domain, weights: ArrayLike | None = None) -> AUCProblem:
-    """The least mean, over (positive, negative) pairs, of (1 - s_pos + s_neg)^2, with s = X @ x.
+    """A linear ranker, which minimises a convex bound on 1 - AUC.
 
-    `domain` must be bounded. A pair's weight is the product of its rows' weights.
+    With the scores s = X @ x, that is the mean over (positive, negative) pairs of
+    (1 - s_pos + s_neg)^2. No pair is ever formed.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame
+        A row for each sample. It is never changed, and usually not copied.
+    y : array_like
+        A label for each row, with two different values. The greater is the positive class.
+    domain : Domain
+        A bounded set that the coefficients must lie in, such as an `L2Ball`.
+    weights : array_like, optional
+        A weight for each row. A pair's weight is the product of its rows' weights.
+
+    Returns
+    -------
+    problem
+        Give it to `fsopt.solve`.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.auc([[0], [2]], [0, 1], domain=fsopt.L2Ball(1))
+    >>> print(fsopt.solve(problem).x.round(2))
+    [0.5]
     """
     matrix = as_matrix(X)
     n_rows, n_features = matrix.shape
@@ -49,11 +73,39 @@ def mean_variance(
     weights: ArrayLike | None = None,
     constraints: Iterable[Any] = (),
 ) -> Problem:
-    """The least risk_aversion * variance - mean, of returns @ x, + (l2/2)|x|^2.
+    """A Markowitz portfolio.
 
-    `returns` has a row for each period and a column for each asset. The variance has divisor n.
-    With `constraints`, or an `l2` for each asset, it is stated as a sum of risks, on a centred
-    dense copy of the returns.
+    It minimises risk_aversion * variance(returns @ x) - mean(returns @ x) + (l2/2) |x|^2, where the
+    variance has divisor n. With `constraints`, or an `l2` for each asset, it holds a centred dense
+    copy of the returns.
+
+    Parameters
+    ----------
+    returns : array_like, sparse matrix or data frame
+        A row for each period and a column for each asset.
+    risk_aversion : float
+        The price of variance.
+    l2 : float or array_like
+        The ridge penalty, for all coefficients or for each.
+    domain : Domain, optional
+        The portfolios allowed. `Simplex()` means long only and fully invested.
+    weights : array_like, optional
+        A weight for each period.
+    constraints : sequence, optional
+        Further constraints, of any kind that `ConstrainedProblem` takes.
+
+    Returns
+    -------
+    problem
+        Give it to `fsopt.solve`. The result's `x` holds the positions.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> returns = [[0.2, 0.0], [0.0, 0.2]]  # each asset hedges the other
+    >>> problem = fsopt.models.mean_variance(returns, risk_aversion=10, domain=fsopt.Simplex())
+    >>> print(fsopt.solve(problem).x.round(2))
+    [0.5 0.5]
     """
     matrix = _as_returns(returns)
     check_columns("returns", matrix.shape[1], arrays=24)
@@ -84,10 +136,34 @@ def _variance_and_mean_loss(returns: DataMatrix, weights: Vector | None) -> tupl
 def policy_evaluation(
     features: Any, transitions: Any, rewards: Any, *, discount: float, l2: float = 0
 ) -> PolicyEvaluationProblem:
-    """The least mean squared Bellman residual of the values features @ x, + (l2/2)|x|^2.
+    """The values of a Markov chain's states, as a linear function of their features.
 
-    `transitions[i, j]` is the probability of moving from state i to state j. `rewards` has an
-    entry for each transition, or for each state that is left.
+    It minimises the mean squared Bellman residual of the values features @ x, + (l2/2) |x|^2.
+
+    Parameters
+    ----------
+    features : array_like or sparse matrix
+        A row for each state.
+    transitions : array_like or sparse matrix
+        Entry (i, j) is the probability of moving from state i to state j.
+    rewards : array_like
+        An entry for each transition, or for each state that is left.
+    discount : float
+        The factor by which a reward one step later counts.
+    l2 : float
+        The ridge penalty.
+
+    Returns
+    -------
+    problem
+        Give it to `fsopt.solve`.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.policy_evaluation([[1]], [[1]], [1], discount=0.5)
+    >>> print(fsopt.solve(problem).x.round(2))  # 1 + 1/2 + 1/4 + ...
+    [2.]
     """
     matrix = as_matrix(features, "features")
     transitions, rewards = map(_columns_as_rows, (transitions, rewards))

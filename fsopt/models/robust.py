@@ -26,13 +26,49 @@ def dro(
     weights: ArrayLike | None = None,
     constraints: Iterable[Any] = (),
 ) -> Problem:
-    """The classifier that does best under the worst reweighting of the rows. It minimises
+    """The classifier that does best under the worst reweighting of the rows.
 
-        max over distributions p of [p.h - (penalty/2) mean (n p_i - 1)^2] + (l2/2)|x|^2 + l1 |x|_1,
+    With h the losses of the n rows, it minimises
 
-    where h holds the rows' margin losses. `weights` act as repeated rows do. The result's
-    `worst_case_weights` is the p that attains the maximum. With `constraints`, or a penalty for
-    each coefficient, it is the problem of `fsopt.ChiSquare`, which only the default method takes.
+        max over distributions p of [p.h - (penalty/2) mean (n p_i - 1)^2] + (l2/2)|x|^2 + l1 |x|_1.
+
+    The result's `worst_case_weights` is the p that attains the maximum. With `constraints`, or a
+    penalty for each coefficient, it is the problem of `fsopt.ChiSquare`, which only the default
+    method takes.
+
+    Parameters
+    ----------
+    X : array_like, sparse matrix or data frame
+        A row for each sample. It is never changed, and usually not copied.
+    y : array_like
+        A label for each row, with two different values. The greater is the positive class.
+    penalty : float
+        The price of moving the weights, above 0. A small one approaches the largest loss, and a
+        large one the mean loss.
+    l2 : float or array_like
+        The ridge penalty, for all coefficients or for each.
+    l1 : float or array_like
+        The penalty on absolute values, which gives exact zeros.
+    loss : {"hinge", "smoothed_hinge", "squared_hinge", "logistic"} or Loss
+        A loss of the margin, which is the score times +1 or -1.
+    intercept : bool
+        Whether the score gains an intercept, which is neither penalised nor bounded.
+    weights : array_like, optional
+        A weight for each row. Integer weights give the result of repeating the rows.
+    constraints : sequence, optional
+        Further constraints, of any kind that `ConstrainedProblem` takes.
+
+    Returns
+    -------
+    problem
+        Give it to `fsopt.solve`.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.dro([[2], [1], [-2], [1]], [1, 1, 0, 0], penalty=1, l2=0.1)
+    >>> print(fsopt.solve(problem).worst_case_weights.argmax())  # the row on the wrong side
+    3
     """
     risk, given = margin_risk(as_matrix(X), y, loss, weights), as_constraints(constraints)
     plain = RegularizedProblem(risk, l2=l2, l1=l1, intercept=intercept)

@@ -22,7 +22,19 @@ NEARLY_EXACT = 1e-3
 
 
 class CertificateError(Exception):
-    """A result claims more than its points prove."""
+    """A result claims more than its points prove.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> import fsopt
+    >>> problem = fsopt.models.svm([[0], [1], [2], [3]], [0, 1, 0, 1], l2=0.1)
+    >>> try:
+    ...     fsopt.verify(problem, replace(fsopt.solve(problem), lower_bound=9.0))
+    ... except fsopt.CertificateError:
+    ...     print("refused")
+    refused
+    """
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,12 +64,34 @@ def solve_path(
     constraint: int | str = 0,
     **arguments: Any,
 ) -> SolutionPath:
-    """Solves `problem` at each value of exactly one of `l1`, `l2` and `level`, in the order given.
+    """Solves a problem at several values of one parameter, each time starting from the last.
 
-    `level` is that of `constraint`, an index or a name. Where the problem has a penalty for each
-    coefficient, the values multiply that vector. The other arguments go to each `solve`,
-    except that `warm_start` serves only until a result can take its place. The problems share their
-    data, which is neither checked again nor copied.
+    The problems share their data, which is neither checked again nor copied.
+
+    Parameters
+    ----------
+    problem : RegularizedProblem or ConstrainedProblem
+    l1, l2, level : array_like, optional
+        The values, in the order in which to solve them. Give exactly one of the three. Where the
+        problem has a penalty for each coefficient, the values multiply that vector.
+    constraint : int or str
+        The index or the name of the constraint whose `level` varies.
+    **arguments
+        They go to each `solve`. `warm_start` serves only until a result can take its place.
+
+    Returns
+    -------
+    sequence of Result
+        It also has the name `parameter`, its `values`, and the `problems` that were solved.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.elastic_net([[1, 0], [0, 1]], [3, 1], l1=1, l2=0, intercept=False)
+    >>> for result in fsopt.solve_path(problem, l1=[2, 0.5]):
+    ...     print(result.x.round(2))
+    [1. 0.]
+    [2.5 0.5]
     """
     if not isinstance(problem, PathProblem):
         raise TypeError(

@@ -14,7 +14,29 @@ LISTED_CONSTRAINTS = 30
 
 
 class Status(enum.StrEnum):
-    """How a solve ended. Each member equals its name in lower case."""
+    """How a solve ended. Each member equals its name in lower case.
+
+    Attributes
+    ----------
+    OPTIMAL
+        The gap and the violation are within the tolerance.
+    INFEASIBLE
+        The certificate proves that no point meets the constraints.
+    UNBOUNDED
+        The objective falls without end.
+    STATIONARY
+        The gradient is within the tolerance of zero, but no lower bound was found.
+    LIMIT
+        The passes, the time or the callback ended the run.
+    STALLED
+        The method can get no further. The result's message says why.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> fsopt.Status.OPTIMAL == "optimal"
+    True
+    """
 
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
@@ -25,7 +47,17 @@ class Status(enum.StrEnum):
 
 
 class ConvergenceWarning(UserWarning):
-    """A solve ended at a pass limit, a time limit or a stall, or its problem has no minimiser."""
+    """A solve ended at a pass limit, a time limit or a stall, or its problem has no minimiser.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fsopt
+    >>> problem = fsopt.models.svm([[0], [1], [2], [3]], [0, 1, 0, 1], l2=0.1)
+    >>> with warnings.catch_warnings(action="ignore", category=fsopt.ConvergenceWarning):
+    ...     print(fsopt.solve(problem, max_passes=1).status)
+    limit
+    """
 
 
 class Record(NamedTuple):
@@ -78,7 +110,54 @@ class State(_Factored):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result(_Factored):
-    """A point, a lower bound on the optimum, and the certificate that proves the bound."""
+    """A point, a lower bound on the optimum, and the certificate that proves the bound.
+
+    Attributes
+    ----------
+    status : Status
+        How the run ended.
+    message : str
+        The same in words, with a remedy if it ended short.
+    x : ndarray
+        The coefficients.
+    intercept : float
+        It is 0.0 for a problem without one.
+    objective : float
+        The point's value, evaluated afresh from the data.
+    lower_bound : float
+        No feasible point has a smaller objective. That holds under every status.
+    gap : float
+        `objective - lower_bound`.
+    constraints : ndarray
+        Each constraint's value.
+    violation : float
+        The largest excess over a constraint's level, or 0.
+    multipliers : ndarray
+        The rate at which the optimum falls as each level rises. For an infeasible problem, each
+        constraint's weight in the proof.
+    certificate : object
+        The dual point from which `verify` recomputes the bound.
+    method : str
+        The method that ran last.
+    tol, rtol : float
+        The tolerances that the status rests on.
+    passes, seconds : float
+        The work done. A pass reads all rows once.
+    history : tuple
+        Records of passes, seconds, objective, lower bound, gap and violation during the run.
+    worst_case_weights : ndarray or None
+        For `dro`, the worst distribution over the rows.
+    factors : tuple or None
+        For the low-rank models, the singular value decomposition of `x`.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.svm([[0], [1], [2], [3]], [0, 1, 0, 1], l2=0.1)
+    >>> result = fsopt.solve(problem)
+    >>> print(result.lower_bound <= result.objective <= result.lower_bound + result.tol)
+    True
+    """
 
     status: Status
     message: str

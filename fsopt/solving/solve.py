@@ -42,19 +42,41 @@ def solve(
 
     Parameters
     ----------
-    tol : by default 1e-6, made finer for an objective below 1 that has units, and relative
-        where float64 cannot resolve it. The result records what was used.
-    method : "auto" picks the fastest for the problem; any other name runs that method alone.
-        So does an instance of a class of `fsopt.algorithms`.
-    max_passes, time_limit : end the run, with a warning, after so many reads of the data or
-        seconds.
-    warm_start : a `Result` or coefficients to start from. Labelled ones are matched by name.
-    callback : called with the best `State` so far; a true return value ends the run.
-    seed, threads : equal inputs, seed and threads give equal bits.
-    verbose : shows a progress bar on standard error.
-    **options : the options of the method.
+    problem : problem
+        From a builder in `fsopt.models`, or of a class such as `ConstrainedProblem`.
+    method : str or Method
+        "auto" picks the fastest for the problem. Any other name, or an instance of a class of
+        `fsopt.algorithms`, runs that method alone.
+    tol : float, optional
+        By default 1e-6, made finer for an objective below 1 that has units, and relative where
+        float64 cannot resolve it. The result records what was used.
+    rtol : float
+        The part of the allowed gap that is relative to the objective.
+    max_passes, time_limit : float
+        They end the run, with a warning, after so many reads of the data or seconds.
+    warm_start : Result or array_like, optional
+        A result or coefficients to start from. Labelled ones are matched by name.
+    callback : callable, optional
+        It is called with the best state so far. A true return value ends the run.
+    seed, threads : int
+        Equal inputs, seed and threads give equal bits. By default all processors are used.
+    verbose : bool
+        Whether to show a progress bar on standard error.
+    **options
+        The options of the method.
 
-    The result's `lower_bound` is valid however the run ends.
+    Returns
+    -------
+    Result
+        Its `lower_bound` is valid however the run ends.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.svm([[0], [1], [2], [3]], [0, 1, 0, 1], l2=0.1)
+    >>> result = fsopt.solve(problem)
+    >>> print(result.status, result.gap <= 1e-6)
+    optimal True
     """
     if not isinstance(problem, Problem):
         raise TypeError(

@@ -32,7 +32,27 @@ def assert_certificate(
 ) -> None:
     """The result passes `verify`, has the values that NumPy finds, and no point beats its bounds.
 
-    `witnesses` are pairs (x, intercept), best from another solver. Infeasible ones are ignored.
+    Parameters
+    ----------
+    spec : ProblemSpec
+    result : Result
+        Of `spec.build()`, with any status.
+    witnesses : sequence of (x, intercept), optional
+        Points that may refute a bound, best from another solver. Infeasible ones are ignored.
+
+    Raises
+    ------
+    AssertionError
+        With the numbers at fault.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fsopt
+    >>> from fsopt.testing import LossSpec, RegularizedSpec, RiskSpec, assert_certificate
+    >>> risk = RiskSpec(np.eye(2), np.array([1.0, -1.0]), LossSpec("hinge"))
+    >>> spec = RegularizedSpec(risk, l2=0.1)
+    >>> assert_certificate(spec, fsopt.solve(spec.build()))
     """
     try:
         proved = verify(spec.build(), result).lower_bound
@@ -77,7 +97,27 @@ def assert_certificate(
 def assert_projection(
     domain: Domain | NuclearBall, v: ArrayLike, x: ArrayLike, *, tol: float = 1e-9
 ) -> None:
-    """`x` is in `domain`, and is its point nearest to `v`, within `tol` relative to their sizes."""
+    """`x` is in `domain`, and is its point nearest to `v`.
+
+    Parameters
+    ----------
+    domain : Domain
+    v, x : array_like
+        A point, and the projection to judge.
+    tol : float
+        The error allowed in the squared distance, relative to the sizes of `v` and `x`.
+
+    Raises
+    ------
+    AssertionError
+        With the numbers at fault.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> from fsopt.testing import assert_projection
+    >>> assert_projection(fsopt.L2Ball(5), [6, 8], [3, 4])
+    """
     v, x = as_dense(v), as_dense(x)
     if isinstance(domain, NuclearBall):
         spectrum = as_dense(np.linalg.svd(v, compute_uv=False))
@@ -109,13 +149,38 @@ def assert_oracle(
 ) -> None:
     """The oracle meets Definition 1 of Lin, Ma and Yang at this level.
 
-    It is an instance of `fsopt.algorithms.Oracle`, which runs with the solver's own scales, or a
-    function of (level, theta, eps) that returns (L, U, S, point). The point ends with the intercept
-    if there is one. The level function is
+    The level function is
 
         H(r) = min over the domain of max_i scales[i] (risk_i - level_i),  with level_0 = r.
 
-    A short search supplies witnesses of H, beside those given.
+    Parameters
+    ----------
+    oracle : Oracle or callable
+        An instance of `fsopt.algorithms.Oracle`, or a function of (level, theta, eps) that returns
+        (L, U, S, point). The point ends with the intercept if there is one.
+    spec : ConstrainedSpec
+    level : float
+        The objective's level r.
+    theta, eps : float
+        The accuracies of the definition.
+    scales : array_like, optional
+        For a function. An `Oracle` runs with the solver's own.
+    witnesses : sequence of (x, intercept), optional
+        Points that bound H from above. A short search adds more.
+
+    Raises
+    ------
+    AssertionError
+        With the numbers at fault.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fsopt
+    >>> from fsopt.testing import ConstrainedSpec, LossSpec, RiskSpec, assert_oracle
+    >>> risk = RiskSpec(np.eye(2), np.array([1.0, -1.0]), LossSpec("hinge"))
+    >>> spec = ConstrainedSpec(risk, ((risk, 0.9),), domain=fsopt.L2Ball(1))
+    >>> assert_oracle(fsopt.algorithms.NewtonOracle(), spec, level=0.8)
     """
     level, theta = as_number(level, "level"), as_number(theta, "theta", above=1)
     eps, n = as_number(eps, "eps", at_least=0), spec.n_features

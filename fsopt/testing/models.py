@@ -18,7 +18,24 @@ from fsopt.testing.terms import LossSpec, as_dense, as_shares, is_within
 
 @dataclass(frozen=True, eq=False)
 class ModelSpec(ProblemSpec):
-    """The name of a builder in `fsopt.models`, and all its arguments by name."""
+    """A problem of a builder in `fsopt.models`.
+
+    Parameters
+    ----------
+    model : str
+        The builder's name.
+    arguments : dict
+        All its arguments, by name.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fsopt
+    >>> from fsopt.testing import ModelSpec
+    >>> spec = ModelSpec("lpboost", {"edges": np.eye(2), "entropy": 0.1, "cap": None})
+    >>> print(fsopt.solve(spec.build()).status)
+    optimal
+    """
 
     model: str
     arguments: Mapping[str, Any]

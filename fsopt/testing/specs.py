@@ -19,7 +19,23 @@ from fsopt.testing.terms import RiskSpec, as_dense, contains
 
 
 class ProblemSpec(ABC):
-    """A problem as plain data, from which any solver can state it."""
+    """A problem as plain data, from which any solver can state it.
+
+    `build()` gives the fsopt problem. `values(x, intercept)` gives the objective and then each
+    constraint's risk, by formulas that share no code with the solvers. `contains(x, intercept)`
+    tests the domain.
+
+    Attributes
+    ----------
+    levels : ndarray
+        Those of the constraints.
+
+    Examples
+    --------
+    >>> from fsopt.testing import ProblemSpec, RegularizedSpec
+    >>> issubclass(RegularizedSpec, ProblemSpec)
+    True
+    """
 
     @abstractmethod
     def build(self) -> Problem:
@@ -42,7 +58,26 @@ class ProblemSpec(ABC):
 
 @dataclass(frozen=True, eq=False)
 class ConstrainedSpec(ProblemSpec):
-    """The arguments of a `ConstrainedProblem`. A constraint is a risk and its level."""
+    """The arguments of a `ConstrainedProblem`.
+
+    Parameters
+    ----------
+    objective : RiskSpec
+    constraints : tuple of (RiskSpec, float)
+        Each risk with its level.
+    domain, l2, intercept
+        As for `ConstrainedProblem`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fsopt
+    >>> from fsopt.testing import ConstrainedSpec, LossSpec, RiskSpec
+    >>> risk = RiskSpec(np.eye(2), np.array([1.0, -1.0]), LossSpec("hinge"))
+    >>> spec = ConstrainedSpec(risk, ((risk, 0.9),), domain=fsopt.L2Ball(1))
+    >>> print(fsopt.solve(spec.build()).status)
+    optimal
+    """
 
     objective: RiskSpec
     constraints: tuple[tuple[RiskSpec, float], ...] = ()
@@ -79,7 +114,23 @@ class ConstrainedSpec(ProblemSpec):
 
 @dataclass(frozen=True, eq=False)
 class RegularizedSpec(ProblemSpec):
-    """The arguments of a `RegularizedProblem`."""
+    """The arguments of a `RegularizedProblem`.
+
+    Parameters
+    ----------
+    risk : RiskSpec
+    l2, l1, domain, intercept
+        As for `RegularizedProblem`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fsopt
+    >>> from fsopt.testing import LossSpec, RegularizedSpec, RiskSpec, assert_certificate
+    >>> risk = RiskSpec(np.eye(2), np.array([1.0, -1.0]), LossSpec("hinge"))
+    >>> spec = RegularizedSpec(risk, l2=0.1)
+    >>> assert_certificate(spec, fsopt.solve(spec.build()))
+    """
 
     risk: RiskSpec
     l2: float = 0.0
@@ -115,7 +166,23 @@ class _LeastSquares(ProblemSpec):
 
 
 class CompositeSpec(_LeastSquares):
-    """mean_i (A[i] @ x - b[i])^2 + (l2/2)|x|^2 + l1 |x|_1, as a `CompositeProblem`."""
+    """mean_i (A[i] @ x - b[i])^2 + (l2/2)|x|^2 + l1 |x|_1, as a `CompositeProblem`.
+
+    Parameters
+    ----------
+    A, b : ndarray
+        A matrix, and a target for each row.
+    l2, l1 : float
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fsopt
+    >>> from fsopt.testing import CompositeSpec
+    >>> spec = CompositeSpec(np.eye(2), np.ones(2), l2=0.1)
+    >>> print(fsopt.solve(spec.build()).status)
+    optimal
+    """
 
     def build(self) -> CompositeProblem:
         def smooth(x: Vector) -> tuple[float, Vector]:
@@ -129,7 +196,23 @@ class CompositeSpec(_LeastSquares):
 
 
 class CompositionSpec(_LeastSquares):
-    """mean_i (mean_j A[i, j] @ x - b[i, j])^2 + (l2/2)|x|^2 + l1 |x|_1, as a composition."""
+    """mean_i (mean_j A[i, j] @ x - b[i, j])^2 + (l2/2)|x|^2 + l1 |x|_1, as a composition.
+
+    Parameters
+    ----------
+    A, b : ndarray
+        Of three dimensions, and of the first two.
+    l2, l1 : float
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fsopt
+    >>> from fsopt.testing import CompositionSpec
+    >>> spec = CompositionSpec(np.ones((2, 2, 1)), np.ones((2, 2)), l2=0.1)
+    >>> print(fsopt.solve(spec.build()).status)
+    optimal
+    """
 
     def build(self) -> CompositionProblem:
         def inner(x: Vector, i: int, j: Any) -> tuple[Vector, Vector]:
@@ -150,7 +233,24 @@ class CompositionSpec(_LeastSquares):
 
 @dataclass(frozen=True, eq=False)
 class BilinearSpec(ProblemSpec):
-    """The maximum of <y, A @ x - b> over y in `dual_domain`, as a `BilinearProblem`."""
+    """The maximum of <y, A @ x - b> over y in `dual_domain`, as a `BilinearProblem`.
+
+    Parameters
+    ----------
+    A, b : ndarray
+        A matrix, and an entry for each row.
+    domain, dual_domain : Domain
+        The balls that hold x and y.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fsopt
+    >>> from fsopt.testing import BilinearSpec
+    >>> spec = BilinearSpec(np.eye(2), np.ones(2), fsopt.L2Ball(1), fsopt.L2Ball(1))
+    >>> print(fsopt.solve(spec.build()).status)
+    optimal
+    """
 
     A: Any
     b: Vector
@@ -187,6 +287,7 @@ class SaddleSpec(ProblemSpec):
     Examples
     --------
     >>> import numpy as np
+    >>> from fsopt.testing import SaddleSpec
     >>> spec = SaddleSpec(np.ones((2, 1)), np.array([0.0, 2.0]), penalty=1, l2=0)
     >>> spec.values(np.ones(1))
     array([1.])

@@ -24,7 +24,20 @@ SLACK = 1e-11
 
 @dataclass(frozen=True)
 class LossSpec:
-    """A loss by name. `parameter` is Huber's delta or the quantile, if not the default."""
+    """A loss by name.
+
+    Parameters
+    ----------
+    name : str
+    parameter : float, optional
+        Huber's delta or the quantile, if not the default.
+
+    Examples
+    --------
+    >>> from fsopt.testing import LossSpec
+    >>> LossSpec("quantile", 0.9).parameter
+    0.9
+    """
 
     name: str
     parameter: float | None = None
@@ -65,7 +78,22 @@ class LossSpec:
 
 @dataclass(frozen=True, eq=False)
 class RiskSpec:
-    """The arguments of a `Risk`."""
+    """The arguments of a `Risk`.
+
+    Parameters
+    ----------
+    X, y, weights, offset
+        As for `Risk`.
+    loss : LossSpec
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fsopt.testing import LossSpec, RiskSpec
+    >>> risk = RiskSpec(np.eye(2), np.array([1.0, -1.0]), LossSpec("hinge"))
+    >>> print(risk.shares)
+    [0.5 0.5]
+    """
 
     X: Any
     y: Vector

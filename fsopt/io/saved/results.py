@@ -33,9 +33,21 @@ FACTORS = {"left": 2, "values": 1, "right": 2}
 def save(
     result: Result, path: str | os.PathLike[str], *, metadata: Mapping[str, Any] | None = None
 ) -> None:
-    """Writes the whole result to `path`, atomically, as an .npz file with no pickle.
+    """Writes a whole result to an .npz file, which holds no pickle and no copy of the data.
 
-    `metadata` is a mapping that JSON can hold; `load_metadata` gives it back.
+    Parameters
+    ----------
+    result : Result
+    path : str or path-like
+        The file, which is replaced whole or not at all.
+    metadata : mapping, optional
+        Anything that JSON can hold. `load_metadata` gives it back.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.svm([[0], [1], [2], [3]], [0, 1, 0, 1], l2=0.1)
+    >>> fsopt.save(fsopt.solve(problem), "model.npz")
     """
     if not isinstance(result, Result) or not isinstance(path, str | os.PathLike):
         raise TypeError("Call save(result, path) with the result of a solve and a file's path.")
@@ -71,9 +83,28 @@ def save(
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """The result that `save` or the `fsopt` command wrote. Its claims are left to `verify`.
+    """Reads a result that `save` or the `fsopt` command wrote. Only `verify` checks its claims.
 
-    A damaged, foreign or newer file raises ValueError.
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, of another kind, or from a newer release.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.svm([[0], [1], [2], [3]], [0, 1, 0, 1], l2=0.1)
+    >>> fsopt.save(fsopt.solve(problem), "model.npz")
+    >>> print(fsopt.load("model.npz").status)
+    optimal
     """
     with open_archive(path) as archive:
         header = archive.header
@@ -114,7 +145,25 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 
 def load_metadata(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The metadata saved with a result. From the command: model, parameters, labels and columns."""
+    """Reads the metadata that was saved with a result, and not the result's arrays.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    dict
+        From the command: the model, its parameters, the labels and the columns.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.svm([[0], [1], [2], [3]], [0, 1, 0, 1], l2=0.1)
+    >>> fsopt.save(fsopt.solve(problem), "model.npz", metadata={"fold": 3})
+    >>> fsopt.load_metadata("model.npz")
+    {'fold': 3}
+    """
     with open_archive(path) as archive:
         return _entry(archive.header, "metadata", dict)
 

@@ -19,6 +19,28 @@ class Cut:
     """One oracle call, or a weighted mean of some: the function u -> constant - <slope, u>.
 
     It is an accuracy certificate: with an exact oracle, P(x) - D(y) is at most its resolution.
+
+    Attributes
+    ----------
+    constant : float
+    slope : ndarray
+    y : ndarray
+        The dual point at which the oracle was called.
+    x : ndarray
+        The oracle's answer, which is a primal point.
+    objective : float
+        P(x).
+    resolution : float
+        The function's maximum over the dual domain.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.uniform_completion([0, 1], [0, 1], [2, 2], (2, 2), radius=2)
+    >>> protocol = fsopt.ExecutionProtocol(problem)
+    >>> cut = protocol.query()
+    >>> print(cut.objective - 1 <= cut.resolution + 1e-9)  # the optimum is 1
+    True
     """
 
     constant: float
@@ -65,7 +87,26 @@ def aggregate(cuts: Sequence[Cut], weights: Vector) -> Cut:
 
 
 class ExecutionProtocol:
-    """The oracle calls of a dual method of your own, in `cuts`, and certificates made of them."""
+    """The oracle calls of a dual method of your own, in `cuts`, and certificates made of them.
+
+    Parameters
+    ----------
+    problem : problem
+        A `BilinearProblem`, or a model that is solved as one.
+    seed : int
+        For an oracle that draws random numbers.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> problem = fsopt.models.uniform_completion([0, 1], [0, 1], [2, 2], (2, 2), radius=2)
+    >>> protocol = fsopt.ExecutionProtocol(problem)
+    >>> first = protocol.query()
+    >>> second = protocol.query(first.y - 0.1 * first.slope)
+    >>> mean = protocol.certificate([1, 1])
+    >>> len(protocol.cuts)
+    2
+    """
 
     def __init__(self, problem: BilinearSaddleProblem, *, seed: int = 0) -> None:
         if not isinstance(problem, BilinearSaddleProblem):

@@ -38,7 +38,19 @@ class _Ball(Domain):
 
 @dataclass(frozen=True)
 class L2Ball(_Ball):
-    """The vectors whose Euclidean norm is at most `radius`."""
+    """The vectors whose Euclidean norm is at most `radius`.
+
+    Parameters
+    ----------
+    radius : float
+        The size of the set.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> print(fsopt.L2Ball(5).project([6, 8]).round(6))
+    [3. 4.]
+    """
 
     def _norm(self, x: Vector) -> float:
         with np.errstate(all="ignore"):
@@ -54,7 +66,19 @@ class L2Ball(_Ball):
 
 @dataclass(frozen=True)
 class L1Ball(_Ball):
-    """The vectors whose absolute values sum to at most `radius`."""
+    """The vectors whose absolute values sum to at most `radius`.
+
+    Parameters
+    ----------
+    radius : float
+        The size of the set.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> print(fsopt.L1Ball(1).project([2, 0.5]).round(6))
+    [1. 0.]
+    """
 
     def _norm(self, x: Vector) -> float:
         with np.errstate(over="ignore"):
@@ -69,7 +93,19 @@ class L1Ball(_Ball):
 
 @dataclass(frozen=True)
 class NuclearBall:
-    """The matrices whose singular values sum to at most `radius`."""
+    """The matrices whose singular values sum to at most `radius`.
+
+    Parameters
+    ----------
+    radius : float
+        The size of the set.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> print(fsopt.NuclearBall(1).project([[3, 0], [0, 1]]).trace().round(6))
+    1.0
+    """
 
     radius: float
 
@@ -89,7 +125,21 @@ class NuclearBall:
 
 @dataclass(frozen=True)
 class ElasticNetBall(Domain):
-    """The vectors with `gamma |x|_1 + |x|^2 / 2 <= radius`."""
+    """The vectors with `gamma |x|_1 + |x|^2 / 2 <= radius`.
+
+    Parameters
+    ----------
+    gamma : float
+        The weight of the absolute values.
+    radius : float
+        The size of the set.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> print(fsopt.ElasticNetBall(1, 1.5).project([3, 0]).round(6))
+    [1. 0.]
+    """
 
     gamma: float
     radius: float

@@ -32,8 +32,17 @@ Bound = ArrayLike | Mapping[Any, float]
 class Box(Domain):
     """The vectors with `lower <= x <= upper`.
 
-    Each bound is a number or has one entry per coefficient. Bounds may be infinite or equal.
-    A bound that is a pandas series or a dict is matched with the data's columns by name.
+    Parameters
+    ----------
+    lower, upper : float, array_like or mapping
+        A bound for all coefficients, or one for each. Bounds may be infinite or equal. A pandas
+        series or a dict is matched with the data's columns by name.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> print(fsopt.Box(0, 1).project([-3, 0.5, 3]))
+    [0.  0.5 1. ]
     """
 
     lower: float | Vector

@@ -14,7 +14,19 @@ from fsopt.terms.domains.base import MEMBERSHIP_TOLERANCE, Domain
 
 @dataclass(frozen=True)
 class Simplex(Domain):
-    """The non-negative vectors that sum to 1, with no entry above `cap` if one is given."""
+    """The non-negative vectors that sum to 1.
+
+    Parameters
+    ----------
+    cap : float, optional
+        The most that one entry may be.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> print(fsopt.Simplex(cap=0.75).project([5, 0]).round(6))
+    [0.75 0.25]
+    """
 
     cap: float | None = None
 

@@ -160,7 +160,22 @@ class Absolute(Piecewise):
 
 @dataclass(frozen=True)
 class Huber(Piecewise):
-    """r^2 / 2 for a residual |r| <= delta, and delta (|r| - delta / 2) beyond."""
+    """A loss for regression that outliers sway little.
+
+    It is r^2 / 2 for a residual |r| <= delta, and delta (|r| - delta / 2) beyond.
+
+    Parameters
+    ----------
+    delta : float
+        The residual beyond which the loss is linear, in the units of the targets.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> risk = fsopt.Risk([[1]] * 3, [0, 0, 100], loss=fsopt.losses.Huber(delta=1))
+    >>> print(fsopt.solve(fsopt.RegularizedProblem(risk)).x.round(2))
+    [0.5]
+    """
 
     delta: float = 1.0
     name = "huber"
@@ -179,7 +194,22 @@ class Huber(Piecewise):
 
 @dataclass(frozen=True)
 class Quantile(Piecewise):
-    """quantile * r for a residual r = y - s >= 0, and (quantile - 1) r below."""
+    """The loss of quantile regression.
+
+    It is quantile * r for a residual r = y - s >= 0, and (quantile - 1) r below.
+
+    Parameters
+    ----------
+    quantile : float
+        The share of the targets that should lie below the fit.
+
+    Examples
+    --------
+    >>> import fsopt
+    >>> risk = fsopt.Risk([[1]] * 3, [1, 2, 9], loss=fsopt.losses.Quantile(0.9))
+    >>> print(fsopt.solve(fsopt.RegularizedProblem(risk)).x.round(2))
+    [9.]
+    """
 
     quantile: float = 0.5
     name = "quantile"

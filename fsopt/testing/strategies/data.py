@@ -16,11 +16,39 @@ WELL_SCALED = TEXTURES[:4]
 
 
 def seeds() -> st.SearchStrategy[int]:
+    """Seeds for a random generator.
+
+    Returns
+    -------
+    SearchStrategy of int
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.seeds(), lambda _: True)
+    >>> drawn >= 0
+    True
+    """
     return st.integers(0, 2**32 - 1)
 
 
 @cache  # building a strategy costs more than drawing from it
 def generators() -> st.SearchStrategy[np.random.Generator]:
+    """Seeded NumPy generators.
+
+    Returns
+    -------
+    SearchStrategy of numpy.random.Generator
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.generators(), lambda _: True)
+    >>> drawn.normal(size=2).shape
+    (2,)
+    """
     return seeds().map(np.random.default_rng)
 
 
@@ -39,7 +67,26 @@ def vectors(
     scales: Sequence[float] = (1,),
     shifts: Sequence[float] = (0,),
 ) -> Vector:
-    """Entries from -4 to 4, rich in ties and zeros, times one of `scales` plus one of `shifts`."""
+    """Vectors with entries from -4 to 4, rich in ties and zeros.
+
+    Parameters
+    ----------
+    min_size, max_size : int
+    scales, shifts : sequence of float
+        A vector is multiplied by one of `scales`, and then gains one of `shifts`.
+
+    Returns
+    -------
+    SearchStrategy of ndarray
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.vectors(3, 3), lambda _: True)
+    >>> drawn.shape
+    (3,)
+    """
     entries = st.integers(-3, 3).map(float) | st.floats(-4, 4)
     v = np.array(draw(st.lists(entries, min_size=min_size, max_size=max_size)))
     return v * draw(st.sampled_from(scales)) + draw(st.sampled_from(shifts))
@@ -49,7 +96,26 @@ def vectors(
 def matrices(
     draw: st.DrawFn, n_rows: int, n_columns: int, textures: Sequence[str] = TEXTURES
 ) -> Any:
-    """Dense or CSR, in single or double precision."""
+    """Matrices that are dense or CSR, in single or double precision.
+
+    Parameters
+    ----------
+    n_rows, n_columns : int
+    textures : sequence of str
+        The kinds of matrix, from `TEXTURES`.
+
+    Returns
+    -------
+    SearchStrategy of ndarray or sparse matrix
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.matrices(4, 2), lambda _: True)
+    >>> drawn.shape
+    (4, 2)
+    """
     rng, texture = draw(generators()), draw(choices(textures, "texture", TEXTURES))
     X: Any = rng.normal(size=(n_rows, n_columns))
     if texture == "sparse":
@@ -88,7 +154,24 @@ def _raw_columns(normal: Vector, rng: np.random.Generator) -> Vector:
 
 @st.composite
 def labels(draw: st.DrawFn, n_rows: int, n_classes: int = 2) -> NDArray[np.int64]:
-    """Classes from 0 up. The first rows hold one of each."""
+    """Classes from 0 up. The first rows hold one of each.
+
+    Parameters
+    ----------
+    n_rows, n_classes : int
+
+    Returns
+    -------
+    SearchStrategy of ndarray
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.labels(5, 3), lambda _: True)
+    >>> len(set(drawn))
+    3
+    """
     y = draw(generators()).integers(n_classes, size=n_rows)
     y[:n_classes] = np.arange(n_classes)[:n_rows]
     return y
@@ -96,7 +179,24 @@ def labels(draw: st.DrawFn, n_rows: int, n_classes: int = 2) -> NDArray[np.int64
 
 @st.composite
 def weights(draw: st.DrawFn, n_rows: int) -> Vector | None:
-    """None, counts with zeros among them, or reals of very different sizes."""
+    """Row weights: None, counts with zeros among them, or reals of very different sizes.
+
+    Parameters
+    ----------
+    n_rows : int
+
+    Returns
+    -------
+    SearchStrategy of ndarray or None
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.weights(4), lambda _: True)
+    >>> drawn is None or len(drawn) == 4
+    True
+    """
     rng = draw(generators())
     counts = rng.integers(0, 4, n_rows).astype(float)
     counts[rng.integers(n_rows)] += 1

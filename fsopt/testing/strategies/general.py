@@ -27,7 +27,28 @@ def general_problems(
 ) -> GeneralSpec:
     """Sums of risks and worst cases, linear rows, and a penalty for each coefficient.
 
-    Some are infeasible or unbounded. The arguments are those of `constrained_problems`.
+    Some are infeasible or unbounded.
+
+    Parameters
+    ----------
+    loss_names : sequence of str
+        The losses to choose from.
+    textures : sequence of str
+        The kinds of matrix, from `TEXTURES`.
+    kinds : sequence of str
+        The kinds of domain, from `DOMAIN_KINDS`.
+
+    Returns
+    -------
+    SearchStrategy of GeneralSpec
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.general_problems(), lambda _: True)
+    >>> type(drawn).__name__
+    'GeneralSpec'
     """
     width, rng = draw(st.sampled_from([3, 2, 7])), draw(generators())
     domain, anchor = draw(domains(width, kinds)), rng.normal(scale=0.3, size=width)

@@ -54,7 +54,27 @@ _RADII = st.sampled_from([1.0, 0.2, 5.0])
 def problems(
     draw: st.DrawFn, kinds: Sequence[str] = PROBLEM_KINDS, *, textures: Sequence[str] = TEXTURES
 ) -> ProblemSpec:
-    """A problem of one of these kinds. Some are infeasible or unbounded."""
+    """A problem of one of these kinds. Some are infeasible or unbounded.
+
+    Parameters
+    ----------
+    kinds : str or sequence of str
+        From `PROBLEM_KINDS`, which cover every class of problem.
+    textures : sequence of str
+        The kinds of matrix, from `TEXTURES`.
+
+    Returns
+    -------
+    SearchStrategy of ProblemSpec
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.problems("dro"), lambda _: True)
+    >>> drawn.model
+    'dro'
+    """
     kind = draw(choices(kinds, "kind", PROBLEM_KINDS))
     if kind == "constrained":
         return draw(constrained_problems(textures=textures))
@@ -85,7 +105,31 @@ def constrained_problems(
     textures: Sequence[str] = TEXTURES,
     kinds: Sequence[str] = DOMAIN_KINDS,
 ) -> ConstrainedSpec:
-    """With `feasible`, some point satisfies every constraint strictly."""
+    """Problems with caps on risks.
+
+    Parameters
+    ----------
+    feasible : bool
+        Whether some point must satisfy every constraint strictly.
+    loss_names : sequence of str
+        The losses to choose from.
+    textures : sequence of str
+        The kinds of matrix, from `TEXTURES`.
+    kinds : sequence of str
+        The kinds of domain, from `DOMAIN_KINDS`.
+
+    Returns
+    -------
+    SearchStrategy of ConstrainedSpec
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.constrained_problems(feasible=True), lambda _: True)
+    >>> type(drawn.build()).__name__
+    'ConstrainedProblem'
+    """
     n_columns = draw(_WIDTHS)
     domain = draw(domains(n_columns, kinds))
     bounded = domain is not None and domain._bounded
@@ -111,6 +155,29 @@ def regularized_problems(
     textures: Sequence[str] = TEXTURES,
     kinds: Sequence[str] = DOMAIN_KINDS,
 ) -> RegularizedSpec:
+    """Problems of one risk with penalties.
+
+    Parameters
+    ----------
+    loss_names : sequence of str
+        The losses to choose from.
+    textures : sequence of str
+        The kinds of matrix, from `TEXTURES`.
+    kinds : sequence of str
+        The kinds of domain, from `DOMAIN_KINDS`.
+
+    Returns
+    -------
+    SearchStrategy of RegularizedSpec
+
+    Examples
+    --------
+    >>> from hypothesis import find
+    >>> from fsopt.testing import strategies
+    >>> drawn = find(strategies.regularized_problems(), lambda _: True)
+    >>> type(drawn.build()).__name__
+    'RegularizedProblem'
+    """
     n_columns = draw(_WIDTHS)
     risk = draw(risks(n_columns, loss_names, textures))
     # Many methods take no domain, so that case is drawn often.
