@@ -56,7 +56,9 @@ def solve_in_row_space(
     weights = sample.weights_of(slice(None))
     point = stack.transposed(factors / np.where(weights > 0, weights, 1.0))[0]
     point[stack.n_columns :] = intercept
-    return (judge.project(point), last.dual.sums.slopes) if np.isfinite(point).all() else None
+    if last.dual is None or not np.isfinite(point).all():
+        return None
+    return judge.project(point), last.dual.sums.slopes
 
 
 def _kernel_root(sample: Sample) -> Vector:
