@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 import fsopt
+from fsopt.data.stack import Meter
 from fsopt.terms.singular import norm_above
 from tests.support.examples import solve_quietly, solve_watched
 
@@ -143,3 +144,14 @@ def test_a_huge_entry_in_a_chain_ends_with_a_valid_bound(model):
     problem = model(X, y, [0, 8, 16, 24], l2=0.1)
     result = solve_quietly(problem, max_passes=500)
     assert fsopt.verify(problem, result).lower_bound <= result.objective
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_conjugate_from_huge_scores_is_never_too_low(seed):
+    """Every slope is then 0 or 1 in size, where the logistic conjugate is exactly 0."""
+    rng = np.random.default_rng(seed)
+    X, y = 1e8 * rng.uniform(1, 2, size=(30, 1)), np.tile([1, -1], 15)
+    problem = fsopt.models.svm(X, y, l2=1, loss="logistic", intercept=False)
+    point = rng.uniform(1, 2, size=1)
+    at = problem._judge(1, Meter()).stack.linearise(point, np.zeros(1))
+    assert 0 <= at.sums(point).conjugates[0] < 1e-6

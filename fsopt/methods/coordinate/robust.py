@@ -7,6 +7,7 @@ import numpy as np
 from fsopt._core.dual_ascent import row_squares
 from fsopt._core.robust_ascent import RobustEpochs
 from fsopt.data.checks import Vector
+from fsopt.methods import tuning
 from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.coordinate.costs import (
     ROW_COST,
@@ -36,7 +37,8 @@ STIFF_PENALTY = 0.1
 def cheaper_for_robust(problem: RobustProblem) -> str:
     """The method with which "auto" begins."""
     program = problem._program
-    if not _fits(program):
+    # The intercept's multiplier settles slowly, while a factored Newton step gives extra digits.
+    if not _fits(program) or (program.intercept and program.n_features <= tuning.ALWAYS_FORMED):
         return "newton"
     # Every row with a loss stays active, which about doubles the passes of a plain hinge loss.
     passes = 2 * coordinate_passes(program) * (1 + STIFF_PENALTY / problem._adversary.penalty)
