@@ -47,7 +47,6 @@ cdef struct Part:
     Py_ssize_t pending_cost
     Job job
     Tile tile
-    double seconds
     double sums[N_SUMS]
     double sum_errors[N_SUMS]
     double spare_sums[N_SUMS]

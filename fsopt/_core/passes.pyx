@@ -1,9 +1,6 @@
 """Passes over the rows of several risks, shared among threads by their stored entries."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.time cimport perf_counter
-from cython.parallel cimport prange
-from libc.math cimport INFINITY
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memset
 
@@ -11,17 +8,14 @@ from .buffers cimport entries
 from .matrix cimport CSR32_DOUBLE, Matrix, count_entries
 from .parts cimport Extent, Part, Pass, Risk, add, advance, is_left_out
 from .row_runs cimport LANES, TILE
+from .team cimport run_parts
 from .tiles cimport (
     CONJUGATE, DERIVATIVE, N_SUMS, PANEL, SMOOTHED_VALUE, SLOPE_SIZE, SLOPE_SQUARE, VALUE, TileWork,
     combine_tile, curvature_tile, diagonal_tile, evaluate_tile, gram_tile, hessian_tile,
     interleaved_hessian_tile, line_tile, score_tile, transpose_tile, value_tile,
 )
 
-import os
-
 import numpy as np
-
-from fsopt._forks import may_have_lost_threads
 
 cdef enum:
     ROW_COST = 8  # of the loss and the loop, in stored entries
@@ -29,19 +23,11 @@ cdef enum:
     TILE_COST = 16384  # entries that stay in the second-level cache beside the next tile's
     ROUND_COST = 200000000  # multiplications by one thread between two looks at Ctrl-C
 
-# Until this time the parts run one after another, which gives the same bits. That happens for a
-# while when other work has the cores, so that the threads mostly wait for each other, and for good
-# after a fork, which OpenMP's threads do not survive.
-cdef double serial_until = INFINITY if may_have_lost_threads() else 0
-
-
-def _note_fork():
-    global serial_until
-    serial_until = INFINITY
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+# What each part does before the next look at Ctrl-C.
+cdef struct Round:
+    const Pass* plan
+    Part* parts
+    double allowance
 
 
 cdef class Workspace:
@@ -280,10 +266,11 @@ cdef class Passes:
         cdef Part* parts = <Part*>calloc(n_parts, sizeof(Part))
         if parts == NULL:
             raise MemoryError()
+        cdef Round work = Round(plan, parts, ROUND_COST / effort)
         try:
             self.divide(plan, parts, n_parts, cost)
             while unfinished:
-                self.run_round(plan, parts, n_parts, ROUND_COST / effort)
+                run_parts(advance_part, &work, n_parts, self.threads)
                 PyErr_CheckSignals()
                 unfinished = False
                 for index in range(n_parts):
@@ -315,37 +302,15 @@ cdef class Passes:
             parts[index].spare = scratch + n_parts * own + max(index - 1, 0) * spare
         return 0
 
-    cdef int run_round(
-        self, const Pass* plan, Part* parts, Py_ssize_t n_parts, double allowance
-    ) except -1:
-        global serial_until
-        cdef Py_ssize_t index
-        cdef double lost, began = perf_counter()
-        if n_parts == 1 or began < serial_until:
-            with nogil:
-                for index in range(n_parts):
-                    advance(plan, &parts[index], allowance)
-            return 0
-        with nogil:
-            for index in prange(n_parts, num_threads=self.threads, schedule="static"):
-                advance_timed(plan, &parts[index], allowance)
-            lost = perf_counter() - began
-        for index in range(n_parts):
-            lost -= parts[index].seconds
-        if lost > 1e-3:
-            serial_until = perf_counter() + min(10 * lost, 1.0)
-        return 0
-
 
 cdef Py_ssize_t tile_rows(Matrix matrix) noexcept:
     cdef Py_ssize_t row_cost = matrix.n_entries // max(matrix.rows.n_rows, 1) + ROW_COST
     return max(8, min(<Py_ssize_t>TILE, TILE_COST // row_cost // 4 * 4))
 
 
-cdef void advance_timed(const Pass* plan, Part* part, double allowance) noexcept nogil:
-    cdef double began = perf_counter()
-    advance(plan, part, allowance)
-    part.seconds = perf_counter() - began
+cdef void advance_part(void* context, Py_ssize_t index) noexcept nogil:
+    cdef Round* work = <Round*>context
+    advance(work.plan, work.parts + index, work.allowance)
 
 
 cdef void merge(const Pass* plan, const Part* part) noexcept nogil:
