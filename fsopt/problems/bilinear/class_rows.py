@@ -14,13 +14,20 @@ from fsopt.data.stack import Meter
 
 
 class ClassRows:
-    def __init__(self, sample: Sample, n_classes: int, radius: float, meter: Meter) -> None:
+    def __init__(
+        self, sample: Sample, n_classes: int, radius: float, meter: Meter, threads: int = 1
+    ) -> None:
+        self.threads = threads
         self.sample, self.n_classes, self.radius, self.meter = sample, n_classes, radius, meter
         self.n_columns = sample.matrix.shape[1]
         self.weights = sample.weights_of(slice(None))
         self.truth = np.arange(len(sample)), sample.targets.astype(np.intp)
         self.costs = np.ones((len(sample), n_classes))
         self.costs[self.truth] = 0
+
+    def over(self, sample: Sample) -> "ClassRows":
+        """The same problem on other rows."""
+        return ClassRows(sample, self.n_classes, self.radius, self.meter, self.threads)
 
     def __len__(self) -> int:
         return len(self.sample)
@@ -42,19 +49,19 @@ class ClassRows:
 
     def scores(self, x: Vector) -> Vector:
         self.meter.count()
-        scores, columns = np.empty(self.costs.shape), np.ascontiguousarray(x.T)
-        for span, rows in self._blocks():
-            scores[span] = rows @ columns
-        return scores
+        columns = np.ascontiguousarray(x.T)
+        parts = [rows @ columns for _, rows in self._blocks()]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def gradient(self, factors: Vector, blocks: Any = None) -> Vector:
         """The transpose of `scores`, with the rows weighted."""
         self.meter.count()
-        factors = factors * self.weights[:, None]
+        is_even = self.sample.weights is None
+        factors = factors if is_even else factors * self.weights[:, None]
         total = np.zeros((self.n_classes, self.n_columns))
         for span, rows in blocks or self._blocks():
             total += (rows.T @ factors[span]).T
-        return total
+        return total / len(self) if is_even else total
 
     def margins(self, x: Vector) -> Vector:
         """Each score less that of the row's own class."""

@@ -51,7 +51,7 @@ class MulticlassSVM(BilinearSaddleProblem):
         )
 
     def _judge(self, threads: int, meter: Meter) -> "MulticlassJudge":
-        return MulticlassJudge(self, meter)
+        return MulticlassJudge(self, threads, meter)
 
     def _recheck(self, x: Any, intercept: float, certificate: Any) -> Recheck:
         sample, _ = self._narrowed()
@@ -87,10 +87,10 @@ class MulticlassJudge(SaddleJudge):
 
     problem: MulticlassSVM
 
-    def __init__(self, problem: MulticlassSVM, meter: Meter) -> None:
+    def __init__(self, problem: MulticlassSVM, threads: int, meter: Meter) -> None:
         super().__init__(problem, meter)
         sample, self.features = problem._narrowed()
-        self.rows = ClassRows(sample, problem._shape[0], problem._radius, meter)
+        self.rows = ClassRows(sample, problem._shape[0], problem._radius, meter, threads)
         self.shape = self.rows.n_classes, self.rows.n_columns
         self.setup = SimplicesSetup(self.rows.weights, self.rows.n_classes)
         self.offset = -self.rows.costs.ravel()

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from fsopt._core.class_shares import Balance, approach_rates, lifted
 from fsopt.data.checks import Vector
 from fsopt.data.matrix import DataMatrix, Selection
 from fsopt.data.sample import Sample
@@ -18,7 +19,6 @@ from fsopt.methods.base import Method, Run, Settings, Stall
 from fsopt.methods.best import Best
 from fsopt.methods.interior_point.multiclass import cones
 from fsopt.methods.interior_point.multiclass.systems import (
-    Balance,
     ColumnSystem,
     RowSystem,
     affords_hessian,
@@ -63,10 +63,12 @@ class MulticlassNewton(Method):
             idle = 0
             for x, shares, bound, path_gap in _iterates(rows, overrun):
                 gap, point = best.gap, judge.project(x)
-                best.offer_point(point, judge.assess(point).objective)
+                best.offer_point(point, rows.objective(point.reshape(x.shape)))
                 if bound > best.lower_bound:
-                    dual = np.zeros(judge.rows.costs.shape)
-                    dual[kept] = shares
+                    dual = shares
+                    if len(rows) < len(judge.rows):
+                        dual = np.zeros(judge.rows.costs.shape)
+                        dual[kept] = shares
                     best.offer_dual(bound, dual)
                 yield best.progress
                 is_stuck = path_gap < 0.1 * gap and best.gap > 0.9 * gap
@@ -87,7 +89,7 @@ def _working_rows(rows: ClassRows) -> tuple[Selection, ClassRows]:
         matrix = DataMatrix(matrix.array.toarray())
     selection = kept if len(kept) < len(rows) else None
     sample = Sample.select(matrix, rows.sample.targets, rows.sample.weights, selection)
-    return kept, ClassRows(sample, rows.n_classes, rows.radius, rows.meter)
+    return kept, rows.over(sample)
 
 
 def _iterates(rows: ClassRows, overrun: float) -> Iterator[Iterate]:
@@ -108,7 +110,7 @@ def _iterates(rows: ClassRows, overrun: float) -> Iterator[Iterate]:
     wide = rows.sample.rows(np.arange(len(rows)), intercept=False)
     basis, triangle = np.linalg.qr((wide.toarray() if sparse.issparse(wide) else wide).T)
     sample = replace(rows.sample, matrix=DataMatrix(triangle.T.copy()), selection=None)
-    square = ClassRows(sample, rows.n_classes, rows.radius, rows.meter)
+    square = rows.over(sample)
     for x, shares, _, gap in central_path(square, ColumnSystem, overrun):
         yield x @ basis.T, shares, rows.bound(shares)[0], gap
 
@@ -164,20 +166,18 @@ def _step(
     for corrected in (False, True):
         pushes = scaling.backward(scaling.divide(ball_wanted))
         force = prices[:, 1:] - gradient + pushes[:, 1:]
-        dx, dshares, dslacks = system.solve(force, wanted / shares, slacks)
+        dx, dshares, dslacks = system.solve(force, wanted / shares, slacks, corrected)
         dballs = np.hstack([np.zeros((len(dx), 1)), dx])
         dprices = pushes - scaling.backward(scaling.backward(dballs))
-        slack_rates, share_rates = -(dslacks / slacks).min(axis=1), -(dshares / shares).min(axis=1)
+        slack_rates, share_rates = approach_rates(slacks, dslacks), approach_rates(shares, dshares)
         primal = _step_length(slack_rates, cones.approach_rate(balls, dballs), overrun)
         dual = _step_length(share_rates, cones.approach_rate(prices, dprices), overrun)
         if not (primal > 1e-12 and dual > 1e-12):
             return None
         # A row that this step would overrun raises its own t, and moves its shares less far.
-        moved = slacks + primal * dslacks
-        moved += np.maximum(((1 - TO_BOUNDARY) * slacks - moved).max(axis=1), 0)[:, None] * LIFT
         own_steps = np.minimum(dual, TO_BOUNDARY / np.maximum(share_rates, TO_BOUNDARY))
         reached = (
-            moved,
+            lifted(slacks, dslacks, primal, 1 - TO_BOUNDARY, LIFT),
             shares + own_steps[:, None] * dshares,
             balls + primal * dballs,
             prices + dual * dprices,
@@ -191,7 +191,7 @@ def _step(
                 scaling.backward(dballs), scaling.forward(dprices)
             )
             ball_wanted[:, 0] += BALL_WEIGHT * mean
-    reached[1][:] /= reached[1].sum(axis=1, keepdims=True)
+    reached[1][:] /= (reached[1] @ np.ones(rows.n_classes))[:, None]
     return reached
 
 

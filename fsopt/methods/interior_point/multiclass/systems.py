@@ -4,16 +4,15 @@ balls.resist(dx) + gradient(dq) = force
 dq = pushes + ratios * (scores(dx) - dt),  with dt such that each row of dq sums to zero.
 """
 
-from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import cho_solve
 
+from fsopt._core.class_shares import Balance, pair_sums
 from fsopt.data.checks import Vector
 from fsopt.data.stack import Stack
-from fsopt.methods.interior_point.multiclass.cones import Scaling, dots
+from fsopt.methods.interior_point.multiclass.cones import Scaling
 from fsopt.methods.newton.subproblem import factorise
 from fsopt.problems.bilinear.class_rows import ClassRows
 
@@ -21,7 +20,9 @@ from fsopt.problems.bilinear.class_rows import ClassRows
 SMALL_ORDER, LARGEST_ORDER = 1200, 4000
 BASIS_ENTRIES = 4_000_000
 NARROW = 64
-BLOCK_ENTRIES = 1 << 16
+# A class with less than this share of a row's ratios is light. The terms of two light classes are
+# at most the light share of the row's other terms, so the Hessian leaves them to the refinement.
+LIGHT, ALL_LIGHT = 1e-2, 0.3  # the second is the most that they have together
 CG_STEPS = 500
 CG_ACCURACY = 0.03
 
@@ -37,48 +38,28 @@ def affords_row_space(rows: ClassRows) -> bool:
     return is_small and rows.n_classes * min(len(rows), rows.n_columns) <= LARGEST_ORDER
 
 
-class Balance:
-    """Subtracts from each row its mean under `ratios`, which span many orders of magnitude."""
-
-    def __init__(self, ratios: Vector) -> None:
-        self.ratios = ratios
-        self.totals = ratios.sum(axis=1, keepdims=True)
-        self.heaviest = np.arange(len(ratios)), ratios.argmax(axis=1)
-
-    def centre(self, values: Vector) -> Vector:
-        # Measured from the heaviest entry, that entry's tiny deviation keeps its digits.
-        values = values - values[self.heaviest][:, None]
-        values -= dots(self.ratios, values) / self.totals
-        return values
-
-    def flows(self, values: Vector) -> Vector:
-        return self.ratios * self.centre(values)
-
-
-def _pair_grams(rows: ClassRows, shared: Vector) -> Iterable[Vector]:
-    """For each two classes k < l, the lower triangle of X' diag(shared[k] * shared[l]) X."""
-    (n_classes, n_rows), d = shared.shape, rows.n_columns
-    firsts, seconds = np.triu_indices(n_classes, 1)
-    if d > 2 * n_classes or d > NARROW:
-        stack = Stack([rows.sample], None, intercept=False, threads=1, meter=rows.meter)
-        for first, second in zip(firsts, seconds, strict=True):
-            yield stack.gram(shared[first] * shared[second], np.ones(1))
-        return
-    # With few columns, one product of pairs of classes by pairs of columns is faster.
-    lower = np.tril_indices(d)
-    sums = np.zeros((len(firsts), len(lower[0])))
-    count = max(BLOCK_ENTRIES // max(sums.shape), 32)
-    for start in range(0, n_rows, count):
-        places = np.arange(start, min(start + count, n_rows))
-        rows.meter.count(len(places) / n_rows)
-        part = rows.sample.rows(places, intercept=False)
-        columns = np.ascontiguousarray((part.toarray() if sparse.issparse(part) else part).T)
-        classes = shared[:, start : start + count] * np.sqrt(rows.weights[places])
-        sums += (classes[firsts] * classes[seconds]) @ (columns[lower[0]] * columns[lower[1]]).T
-    for entries in sums:
-        gram = np.zeros((d, d))
-        gram[lower] = entries
-        yield gram
+def _pair_grams(rows: ClassRows, balance: Balance) -> Vector:
+    """For each two classes k < l, X' diag(ratios[k] ratios[l] / totals) X, without light pairs."""
+    n_classes, d, roots = rows.n_classes, rows.n_columns, np.sqrt(balance.totals)
+    (firsts, seconds), light = np.triu_indices(n_classes, 1), min(LIGHT, ALL_LIGHT / n_classes)
+    stack = Stack([rows.sample], None, intercept=False, threads=rows.threads, meter=rows.meter)
+    if d <= min(2 * n_classes, NARROW):
+        # With few columns, one product of classes by pairs of columns is faster.
+        rows.meter.count()
+        scales = np.sqrt(rows.weights) / roots
+        factors, floors = balance.ratios * scales[:, None], light * balance.totals * scales
+        sums = pair_sums(stack.matrices[0], factors, floors, rows.threads)
+        places = np.zeros((d, d), np.intp)
+        places[np.tril_indices(d)] = np.arange(sums.shape[2])
+        return (sums[firsts, seconds] + sums[seconds, firsts])[:, np.maximum(places, places.T)]
+    shared = np.ascontiguousarray(balance.ratios.T) / roots
+    is_heavy, below = shared > light * roots, np.tri(d, dtype=bool)
+    grams = np.empty((len(firsts), d, d))
+    for gram, first, second in zip(grams, firsts, seconds, strict=True):
+        masses = shared[first] * shared[second] * (is_heavy[first] | is_heavy[second])
+        half = stack.gram(masses, np.ones(1))
+        gram[:] = np.where(below, half, half.T)
+    return grams
 
 
 class ColumnSystem:
@@ -91,17 +72,14 @@ class ColumnSystem:
     def __init__(self, rows: ClassRows, balance: Balance, balls: Scaling) -> None:
         self.rows, self.balance, self.balls = rows, balance, balls
         k, d = rows.n_classes, rows.n_columns
-        shared = np.ascontiguousarray((balance.ratios / np.sqrt(balance.totals)).T)
         lower = np.zeros((k, d, k, d))
         for label, normal in enumerate(balls.normals):
             ball = balls.stiffness[label] * (np.eye(d) + np.outer(normal, normal))
             lower[0, :, 0] += ball
             if label:
                 lower[label, :, label] = lower[label, :, 0] = ball
-        below = np.tri(d, dtype=bool)
         pairs = combinations(range(k), 2)
-        for (first, second), half in zip(pairs, _pair_grams(rows, shared), strict=True):
-            gram = np.where(below, half, half.T)
+        for (first, second), gram in zip(pairs, _pair_grams(rows, balance), strict=True):
             lower[second, :, second] += gram
             if first:
                 lower[first, :, first] += gram
@@ -109,12 +87,12 @@ class ColumnSystem:
         self.factor = factorise(lower.reshape(k * d, k * d))
 
     def solve(
-        self, force: Vector, targets: Vector, slacks: Vector
+        self, force: Vector, targets: Vector, slacks: Vector, is_final: bool
     ) -> tuple[Vector, Vector, Vector]:
         """dx, dq and the change in the slacks, where `targets` is pushes / ratios."""
         rows, balance = self.rows, self.balance
         dx, dq = np.zeros_like(force), balance.flows(targets)
-        for _ in range(2):  # the second round removes the error of the first
+        for _ in range(1 + is_final):  # the second round removes the error of the first
             residual = force - self.balls.resist(dx) - rows.gradient(dq)
             residual[0] = residual.sum(axis=0)
             change = cho_solve((self.factor, True), residual.ravel(), check_finite=False)
@@ -139,7 +117,7 @@ class RowSystem:
         self.dq = np.zeros_like(reach)
 
     def solve(
-        self, force: Vector, targets: Vector, slacks: Vector
+        self, force: Vector, targets: Vector, slacks: Vector, is_final: bool
     ) -> tuple[Vector, Vector, Vector]:
         """dx, dq and the change in the slacks, which alone bears the error of the solve."""
         rows, ratios, comply = self.rows, self.balance.ratios, self.balls.comply
