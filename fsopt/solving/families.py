@@ -52,7 +52,8 @@ class Coordinate(Family):
     """Coordinate steps, on the primal or the dual as suits the problem. It has no options.
 
     A smooth loss with `l1` takes primal steps on a working set of columns. Other problems take
-    dual steps on one row, sequence or cutting plane at a time. It suits large sparse data.
+    dual steps on one row, sequence or cutting plane at a time. Under a cap, its multiplier moves
+    between rounds of such steps. It suits large sparse data.
 
     Examples
     --------
@@ -64,8 +65,10 @@ class Coordinate(Family):
     """
 
     name = "coordinate"
+    keeps_feasible = True
     forms: ClassVar = {
         "ChainM3N": "methods.chain:ChainCoordinate",
+        "ConstrainedProblem": "methods.coordinate.capped:CappedCoordinate",
         "F1Problem": "methods.f1:F1CuttingPlanes",
         "RegularizedProblem": "methods.coordinate:RegularizedCoordinate",
         "RobustProblem": "methods.coordinate.robust:RobustCoordinate",

@@ -34,7 +34,7 @@ FASTEST: dict[str, str] = {
     "ChainM3N": "methods.chain:fastest_for_margins",
     "CompositeProblem": "agm-1",
     "CompositionProblem": "svrpda-1",
-    "ConstrainedProblem": "am-fls",
+    "ConstrainedProblem": "methods.level_set.methods:cheaper_for_caps",
     "F1Problem": "coordinate",
     "LPBoostProblem": "newton",
     "MulticlassSVM": "newton",
@@ -57,8 +57,10 @@ def method_class(problem: Problem, name: str) -> type[Method] | None:
     return kind if kind is not None and kind.accepts(problem) else None
 
 
-def fastest_method(problem: Problem) -> str:
-    if problem._is_partitioned or problem._general_form:
+def fastest_method(problem: Problem, has_options: bool = False) -> str:
+    """Where there is an all-rounder, only it has options."""
+    needs_options = has_options and row_for(ALL_ROUNDERS, problem) is not None
+    if problem._is_partitioned or problem._general_form or needs_options:
         return row_for(ALL_ROUNDERS, problem)[0]
     choice = row_for(FASTEST, problem)
     return choice if choice in METHODS else load_class(choice)(problem)
@@ -74,7 +76,7 @@ def build_method(problem: Problem, method: Method | str, options: dict[str, Any]
             )
         _check_takes(problem, type(method))
     else:
-        kind = load_class(METHODS[_as_name(method, problem)])
+        kind = load_class(METHODS[_as_name(method, problem, bool(options))])
         _check_takes(problem, kind)
         known = option_defaults(kind)
         for option in options:
@@ -90,13 +92,13 @@ def build_method(problem: Problem, method: Method | str, options: dict[str, Any]
     return method
 
 
-def _as_name(method: Any, problem: Problem) -> str:
+def _as_name(method: Any, problem: Problem, has_options: bool) -> str:
     if isinstance(method, type) and issubclass(method, Method):
         raise TypeError(f"method is a class; give an instance, {method.__name__}().")
     if isinstance(method, Algorithm):
         raise TypeError(f"method is an oracle; give AMFLS(oracle={method!r}).")
     name = as_choice(method, "method", ["auto", *METHODS])
-    return fastest_method(problem) if name == "auto" else name
+    return fastest_method(problem, has_options) if name == "auto" else name
 
 
 def _check_takes(problem: Problem, kind: type[Method]) -> None:

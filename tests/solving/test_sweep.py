@@ -19,7 +19,8 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, seed, settings
 
-from fsopt.solving.table import METHODS, method_class
+from fsopt.solving.places import row_for
+from fsopt.solving.table import ALL_ROUNDERS, METHODS, method_class
 from fsopt.testing import CompositeSpec, CompositionSpec, SaddleSpec, assert_certificate, strategies
 from tests.support import reference, rigorous
 from tests.support.examples import solve_watched
@@ -77,6 +78,8 @@ def kinds_of_this_shard():
 def named_runs(problem, rng):
     """One or two methods that take the problem, each with limits and some of its options."""
     names = [name for name in METHODS if method_class(problem, name)]
+    if problem._general_form:
+        names = row_for(ALL_ROUNDERS, problem)
     runs = []
     for name in rng.choices(names, k=rng.randint(1, 2)):
         limits = {"max_passes": rng.randint(0, 20), "seed": rng.randrange(100)}

@@ -22,6 +22,21 @@ NO_INTERIOR = Stall(
 )
 
 
+def cheaper_for_caps(problem: ConstrainedProblem) -> str:
+    """The method with which "auto" begins.
+
+    Newton's steps crawl at a kink where they can factorise neither by rows nor by columns.
+    """
+    program = problem._program
+    matrix = program.samples[0].matrix
+    is_large = matrix.is_sparse and min(matrix.shape) > tuning.NEVER_FORMED
+    if not is_large or program.losses[0].is_smooth:
+        return "am-fls"
+    from fsopt.methods.coordinate.capped import refusal  # which few solves need
+
+    return "am-fls" if refusal(program) else "coordinate"
+
+
 class LevelSetMethod(Method):
     takes = (ConstrainedProblem,)
     default_theta: ClassVar[float]
