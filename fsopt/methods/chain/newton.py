@@ -122,14 +122,26 @@ def _direction(judge: ChainJudge, now: Iterate, gap: float, goal: float) -> Vect
         emissions, transitions = judge.program.split(v)
         return np.append(emissions - emissions.mean(axis=0), transitions)
 
+    def turned(v: Vector, back: bool) -> Vector:
+        if (axes := judge.principal_axes) is None:
+            return v
+        emissions, transitions = judge.program.split(v)
+        return np.append(emissions @ (axes.T if back else axes), transitions)
+
+    def step_of(v: Vector) -> Vector:
+        return centred(turned(scales * v, back=True))
+
+    def scaled(gradient: Vector) -> Vector:
+        return scales * turned(centred(gradient), back=False)
+
     def product(v: Vector) -> Vector:
-        step = centred(scales * v)
-        return scales * centred(judge.hessian_product(now.at, step) + l2 * step)
+        step = step_of(v)
+        return scaled(judge.hessian_product(now.at, step) + l2 * step)
 
     operator = LinearOperator((len(scales),) * 2, product, dtype=float)
     forcing = min(0.2, max(gap**0.25, 0.01, 0.4 * math.sqrt(goal / gap)))
-    solution, _ = cg(operator, -scales * centred(now.gradient), rtol=forcing, maxiter=CG_STEPS)
-    return centred(scales * solution) + (centred(now.x) - now.x)
+    solution, _ = cg(operator, -scaled(now.gradient), rtol=forcing, maxiter=CG_STEPS)
+    return step_of(solution) + (centred(now.x) - now.x)
 
 
 def _search(judge: ChainJudge, now: Iterate, direction: Vector, noise: float) -> Iterate | None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,15 @@ import numpy as np
 from fsopt._core.chains import Gibbs, viterbi
 from fsopt.data.checks import Vector
 from fsopt.data.stack import Meter
+from fsopt.data.triangle import dense_rows
 from fsopt.problems.base import Assessment, Problem, Proof
 from fsopt.problems.chain.program import ChainProgram, Labels, MarkovCertificate, MixtureCertificate
 from fsopt.problems.chain.recheck import mixture_marginals, proven_bound
 from fsopt.problems.linear_prediction import LinearPredictionJudge, Tangent
 from fsopt.terms.proximal import Ridge
+
+# The principal axes serve up to so many columns, if they cost at most so many products.
+MOST_AXES, AXES_WORK = 500, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +97,29 @@ class ChainJudge(LinearPredictionJudge):
         self.meter.count()
         return at.gibbs.covariance(self.program.rows.matrix.compiled()) / at.temperature
 
+    @cached_property
+    def principal_axes(self) -> Vector | None:
+        """Of the rows, if they have few columns. Along these the Hessian is nearly diagonal."""
+        rows = self.program.rows
+        n_rows, width = rows.matrix.shape
+        if (
+            width > MOST_AXES
+            or n_rows * width**2 > AXES_WORK * rows.matrix.array.size * self.program.n_labels
+        ):
+            return None
+        self.meter.count()
+        gram = sum(block.T @ block for _, block in dense_rows(rows, np.ones(n_rows, bool), False))
+        return np.linalg.eigh(gram)[1]
+
     def hessian_diagonal(self, at: Softening) -> Vector:
-        """An estimate, which takes the rows' labels to be independent."""
+        """An estimate on the principal axes, which takes the rows' labels to be independent."""
         program, nodes = self.program, at.gibbs.nodes
         self.meter.count()
         variances = np.abs(nodes * (1 - nodes)) * program.row_weights[:, None]
-        emissions = sum((rows * rows).T @ variances[span] for span, rows in program.rows.chunks())
+        axes, emissions = self.principal_axes, 0.0
+        for span, rows in program.rows.chunks():
+            turned = rows if axes is None else rows @ axes
+            emissions += (turned * turned).T @ variances[span]
         later = program.followers
         edges = variances[later - 1].T @ nodes[later] + nodes[later - 1].T @ variances[later]
         return np.concatenate([np.transpose(emissions).ravel(), edges.ravel() / 2]) / at.temperature
