@@ -90,12 +90,21 @@ def _regularized(folder: Path) -> Cases:
     yield "logistic news20:newton", svm("news20", l2=5e-5, loss="logistic")
     yield "logistic ijcnn1 free", svm("ijcnn1", l2=0, loss="logistic")
     yield "squared hinge w8a:newton", svm("w8a", l2=1e-5, loss="squared_hinge")
+    yield "tall logistic", _tall
     yield "net abalone", net("abalone", l1=0.01, l2=1e-3)
     yield "ridge news20:newton", net("news20", l1=0, l2=5e-5)
     yield "net news20", net("news20", l1=2e-4, l2=1e-4, intercept=False)
     yield "net dna simplex", net("dna", l1=0, l2=0, domain=Simplex())
     yield "quantile abalone", _on(folder, _regression, "abalone", loss=Quantile(0.9))
     yield "huber abalone l1", _on(folder, _regression, "abalone", loss="huber", l1=0.01)
+
+
+def _tall() -> Any:
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(13_000, 200)) + rng.normal(size=(13_000, 1))
+    return models.svm(
+        X, X[:, :20].sum(axis=1) > 8 * rng.normal(size=len(X)), l2=1e-6, loss="logistic"
+    )
 
 
 def _raw(folder: Path) -> Cases:

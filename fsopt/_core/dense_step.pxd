@@ -48,11 +48,3 @@ cdef class DenseStep:
     cdef double apply_metric(self, const double* vector, double* out) noexcept
     cdef double measure_response(self, double probe) noexcept
     cdef bint lands_on_ball(self, double change, double excess) noexcept
-
-
-cdef inline void add_multiple(
-    double factor, const double* source, double* target, Py_ssize_t size
-) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(size):
-        target[k] += factor * source[k]

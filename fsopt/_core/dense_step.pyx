@@ -12,6 +12,8 @@ from scipy.linalg.cython_lapack cimport dpotrf
 from .buffers cimport entries
 from .matrix cimport dense_dot
 
+from .vector_loops cimport add_multiple
+
 import numpy as np
 
 # Added to the Hessian's diagonal, as a share of it, so that dependent columns still factorise.

@@ -9,19 +9,12 @@ from scipy.linalg.cython_lapack cimport dpotrf
 
 from .losses cimport clip
 from .matrix cimport dense_dot
+from .vector_loops cimport add_multiple
 
 import numpy as np
 
 # Of the diagonal. Equal columns then give a long step, which ends where a coefficient is zero.
 cdef double DAMPING = 1e-12
-
-
-cdef inline void add_multiple(
-    double* target, double factor, const double* source, Py_ssize_t size
-) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(size):
-        target[k] += factor * source[k]
 
 
 def sweep(const double[:, ::1] gram, double[::1] slopes, double[::1] x, double l1, int epochs):
@@ -36,7 +29,7 @@ def sweep(const double[:, ::1] gram, double[::1] slopes, double[::1] x, double l
                 change = (centre - clip(centre, -l1, l1)) / gram[j, j] - x[j]
                 if change != 0:
                     x[j] += change
-                    add_multiple(&slopes[0], change, &gram[j, 0], size)
+                    add_multiple(change, &gram[j, 0], &slopes[0], size)
 
 
 def solve_on_support(const double[:, ::1] gram, double[::1] slopes, double[::1] x, double l1):
@@ -79,7 +72,7 @@ def solve_on_support(const double[:, ::1] gram, double[::1] slopes, double[::1] 
                 support[i], pull[i] = support[i + 1], pull[i + 1]
         for j in range(x.shape[0]):
             if x[j] != before[j]:
-                add_multiple(&slopes[0], x[j] - before[j], &gram[j, 0], x.shape[0])
+                add_multiple(x[j] - before[j], &gram[j, 0], &slopes[0], x.shape[0])
 
 
 cdef void solve(
@@ -91,7 +84,7 @@ cdef void solve(
     for i in range(count):
         line = upper + i * stride + i
         vector[i] /= line[0]
-        add_multiple(vector + i + 1, -vector[i], line + 1, count - i - 1)
+        add_multiple(-vector[i], line + 1, vector + i + 1, count - i - 1)
     for i in range(count - 1, -1, -1):
         line = upper + i * stride + i
         vector[i] = (vector[i] - dense_dot(line + 1, vector + i + 1, count - i - 1)) / line[0]

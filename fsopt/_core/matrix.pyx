@@ -49,30 +49,41 @@ cdef const void* address(array) except? NULL:
 def first_unusable(const float_t[::1] values, double largest):
     """The place of the first value that is NaN or beyond `largest` in size; -1 without one."""
     cdef Py_ssize_t k, start = 0, stop, n = values.shape[0]
-    cdef double suspects = 0
     with nogil:
         while start < n:
             stop = min(start + 4096, n)
-            for k in range(start, stop):
-                suspects = suspects if fabs(values[k]) <= largest else 1
-            if suspects:
-                break
+            if not distance(&values[start], stop - start, 0) <= largest:
+                for k in range(start, stop):
+                    if not fabs(values[k]) <= largest:
+                        with gil:
+                            return k
             start = stop
-    for k in range(start, n):
-        if not fabs(values[k]) <= largest:
-            return k
     return -1
 
 
 def is_all_ones(const float_t[::1] values):
-    cdef Py_ssize_t k, start = 0, n = values.shape[0]
-    cdef double others = 0
+    cdef Py_ssize_t start = 0, n = values.shape[0]
     with nogil:
-        while start < n and not others:
-            for k in range(start, min(start + 4096, n)):
-                others = others if values[k] == 1 else 1
+        while start < n and distance(&values[start], min(4096, n - start), 1) == 0:
             start += 4096
-    return not others
+    return start >= n
+
+
+cdef inline double distance(const float_t* values, Py_ssize_t n, float_t centre) noexcept nogil:
+    """The sum of |value - centre|. Unlike a search, it has no branch and is vectorised."""
+    cdef double lanes[16]
+    cdef double total = 0
+    cdef Py_ssize_t k, lane
+    for lane in range(16):
+        lanes[lane] = 0
+    for k in range(n // 16):
+        for lane in range(16):
+            lanes[lane] += fabs(values[16 * k + lane] - centre)
+    for k in range(n - n % 16, n):
+        total += fabs(values[k] - centre)
+    for lane in range(16):
+        total += lanes[lane]
+    return total
 
 
 def has_increasing_indices(const index_t[::1] indices, const index_t[::1] indptr):

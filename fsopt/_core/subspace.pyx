@@ -9,7 +9,8 @@ from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport ddot, dgemv, dsymv
 
-from .dense_step cimport BALL, FREE, DenseStep, Model, add_multiple, read_model
+from .dense_step cimport BALL, FREE, DenseStep, Model, read_model
+from .vector_loops cimport add_multiple
 
 import numpy as np
 

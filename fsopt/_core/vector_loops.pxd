@@ -84,6 +84,14 @@ cdef inline void scale(double* x, Py_ssize_t n, double factor) noexcept nogil:
         x[i] *= factor
 
 
+cdef inline void add_multiple(
+    double factor, const double* source, double* target, Py_ssize_t size
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(size):
+        target[k] += factor * source[k]
+
+
 cdef inline void shift(double* x, Py_ssize_t n, double origin) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):

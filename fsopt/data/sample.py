@@ -19,6 +19,14 @@ def evenly_ranked(values: Vector, count: int = 129) -> Vector:
     return np.sort(values)[np.linspace(0, len(values) - 1, count).round().astype(np.intp)]
 
 
+def thinned_curvatures(curvatures: Vector, thinning: float) -> Vector:
+    """Draws rows in proportion to their curvature, and keeps the total."""
+    portion = thinning * curvatures.mean()
+    if thinning == 1 or not 0 < portion < np.inf:
+        return curvatures
+    return portion * np.diff(np.rint(np.cumsum(curvatures) / portion), prepend=0)
+
+
 def check_total_weight(total: float, description: str) -> None:
     if total == 0:
         raise ValueError(

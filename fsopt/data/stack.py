@@ -19,6 +19,7 @@ from fsopt.data.row_losses import NumpyPasses, RowLosses
 from fsopt.data.sample import Sample
 
 RowVector = Vector
+NO_SMOOTHING = np.zeros(1)  # the widths for a single risk
 
 # The kernels need a formula, although products never evaluate it.
 NO_LOSS = dict.fromkeys(
@@ -91,6 +92,7 @@ class Stack:
     """Risks in memory. A point is the coefficients, then the intercept if there is one."""
 
     in_memory = True  # whether a `RowVector` is an array
+    _last_values: tuple[Vector, Vector] | None = None  # a point, and the risks there
 
     def __init__(
         self,
@@ -131,6 +133,11 @@ class Stack:
 
     def values(self, point: Vector) -> Vector:
         self.meter.count()
+        if self._last_values is None or not np.array_equal(self._last_values[0], point):
+            self._last_values = point.copy(), self._values_at(point)
+        return self._last_values[1].copy()
+
+    def _values_at(self, point: Vector) -> Vector:
         return self._passes.values(point)
 
     def linearise(self, point: Vector, widths: Vector) -> Linearisation:
@@ -141,6 +148,7 @@ class Stack:
         values, smoothed_values, sizes, squares = self._passes.evaluate(
             point, widths, scores, slopes, gradients
         )
+        self._last_values = point.copy(), values.copy()
         return Linearisation(values, smoothed_values, gradients, scores, slopes, sizes, squares)
 
     def scores(self, point: Vector) -> RowVector:

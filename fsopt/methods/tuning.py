@@ -16,6 +16,7 @@ SUFFICIENT_FALL = 0.1  # Armijo's share, for a full step: cap heart net ball log
 # The last steps, for exact zeros and for the bound.
 FACE_STEP_REACH = 30  # steps onto a face begin at this multiple of the tolerance: portfolio capped
 PROOF_REACH = 10  # and a robust problem's bound at every step at this one: dro heart l1
+BOUND_REACH, FIRST_BOUND = 3, 24  # likewise one that costs a pass, or after so many: tall logistic
 ZERO_WIDTHS = 20  # a coefficient within so many smoothing widths is set to zero: huber abalone l1
 STEPS_FOR_BOUND = 25  # that a stationary point waits for a bound: raw meats squares
 LAGGING_STEPS = 3  # with a solved problem's bound behind, before polishing: raw caschool open box
@@ -28,6 +29,8 @@ RESIDUALS = 6  # that an iterative solve keeps before it restarts: many groups
 EVEN_RIDGES = 10  # columns with less curvature than so many ridges are scaled alike: ridge news20
 MANY_RISKS = 20  # with more, such a solve starts from one risk's gradient: many groups
 ITERATED_SIZE = 140  # from this order on, rough steps iterate even on a formed Hessian: cap w8a
+DEAR_MATRIX = 4  # at the cost of so many products, an old one preconditions them: tall logistic
+OLD_ACCURACY = 0.03  # the residual that such a solve may leave: tall logistic
 ALWAYS_FORMED, FORMED_FOR_GAIN = 400, 700  # orders up to which it is formed at once: many assets
 KEPT_HESSIANS, ENTRIES_TO_KEEP = 4, 50_000  # updates suit few risks and much data: cap a9a tight
 UNRESOLVED = 2e-14  # a column within this share of the others is dependent: raw driving quantile
@@ -43,6 +46,7 @@ SHORT_ROW = 30  # a row with more entries stays out of a sparse factor: monotone
 
 # The start from a sample of the rows: cap w8a.
 ENTRIES_TO_SAMPLE = 200_000  # below this, a step's overhead outweighs its passes
+ENTRIES_TO_SAMPLE_BLOCKS = 50_000_000  # likewise a round's, on Dask
 THINNING, LARGEST_SAMPLE = 8, 1 / 3  # it keeps one row in so many, and at most this share of all
 LEAST_ROWS, ROWS_PER_COEFFICIENT = 1000, 10  # that each risk keeps at least
 

@@ -142,3 +142,24 @@ def test_hessians_from_a_share_of_the_rows_reach_the_same_optimum(has_rare_colum
     assert result.objective == pytest.approx(whole.objective, abs=1e-9)
     # A sample would miss the rare column, so then all rows are used.
     assert np.allclose(result.x, whole.x, rtol=0, atol=1e-12) == has_rare_column
+
+
+@pytest.mark.parametrize("model", ["logistic", "caps"])
+def test_persisted_blocks_start_from_a_sample(model, monkeypatch):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(40_000, 6))
+    y = X[:, 0] + rng.normal(size=len(X)) > 0
+
+    def problem(X):
+        if model == "caps":
+            return models.neyman_pearson(X, y, level=0.2, radius=3, intercept=True)
+        return models.svm(X, y, l2=1e-3, loss="logistic")
+
+    blocks = problem(da.from_array(X, chunks=(15_000, -1)).persist())
+    plain = fsopt.solve(blocks)
+    monkeypatch.setattr("fsopt.methods.tuning.ENTRIES_TO_SAMPLE_BLOCKS", 0)
+    result = fsopt.solve(blocks)
+    assert result.status == "optimal" and result.passes < plain.passes
+    assert result.objective == pytest.approx(fsopt.solve(problem(X)).objective, abs=1e-6)
+    assert cache.held_bytes() == 0
+    fsopt.verify(blocks, result)

@@ -103,3 +103,17 @@ def test_compiled_allowances_on_long_vectors(weights):
     value, allowance = judge.cautious.dual_value(weights, at.sums(point))
     careful, round_off = dual_value(judge.program, weights, at.sums(point), judge.column_sizes)
     assert value == pytest.approx(careful, rel=1e-12) and round_off <= allowance < 1e-7
+
+
+@pytest.mark.parametrize("spread", [0, 4])
+@pytest.mark.parametrize("penalty", [{"l2": 1e-4}, {"l2": 0, "l1": 1e-3}])
+def test_old_and_thinned_hessians_reach_the_optimum_on_heavy_tails(penalty, spread):
+    rng = np.random.default_rng(0)
+    X = rng.standard_t(2, size=(9000, 190))
+    y = X[:, :20].sum(axis=1) + 3 * rng.normal(size=len(X)) > 0
+    X = (X + 1) * 10 ** rng.uniform(0, spread, 190)
+    problem = fsopt.models.svm(X, y, loss="logistic", **penalty)
+    result = fsopt.solve(problem)
+    found = fsopt.verify(problem, result)
+    assert result.status == "optimal" and result.passes < 150
+    assert found.objective - found.lower_bound <= 1.001e-6

@@ -1,5 +1,6 @@
 """One block's part of a pass: the in-memory `Stack`, on the rows that are here."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from fsopt.data.partitioned.cache import Shelf
 from fsopt.data.partitioned.plain import PlainRows
 from fsopt.data.partitioned.recipe import Recipe, Step
 from fsopt.data.partitioned.table import Place
-from fsopt.data.sample import Sample
+from fsopt.data.sample import Sample, thinned_curvatures
 from fsopt.data.stack import Linearisation, Meter, Stack
 
 
@@ -23,6 +24,7 @@ class Request:
     intercept: bool
     name: str  # of the method of `BlockPasses`
     arguments: tuple[Any, ...]
+    shares: tuple[float, ...] | None = None  # of each risk's rows, where it asks for a sample
 
 
 def answer(place: Place, request: Request, matrix: DataMatrix, *parts: Any) -> Any:
@@ -30,6 +32,8 @@ def answer(place: Place, request: Request, matrix: DataMatrix, *parts: Any) -> A
     members = shelf.recall("members")
     if members is None:
         members = place.members(parts)
+        if request.shares is not None:
+            members = _thinned(members, matrix, request.shares, place.number)
         arrays = [each for member in members.values() for each in member[1:] if each is not None]
         shelf.keep("members", members, sum(each.nbytes for each in arrays))
     matrix = _aligned_matrix(matrix)
@@ -75,7 +79,7 @@ class BlockPasses:
         terms = [at.values, at.smoothed_values, at.gradients, at.sizes, at.squares]
         if thinning:
             curvatures = self.stack.curvatures(at, at.slopes, np.zeros(len(self.risks)))
-            kept, risks = _thinned(curvatures, thinning), np.eye(len(self.risks))
+            kept, risks = thinned_curvatures(curvatures, thinning), np.eye(len(self.risks))
             terms.append(np.array([self.stack.gram(kept, each) for each in risks]))
             if with_diagonals:
                 terms.append(np.array([self.stack.hessian_diagonal(curvatures, w) for w in risks]))
@@ -142,12 +146,15 @@ class BlockPasses:
         return self.plain.apply(step, inputs)
 
 
-def _thinned(curvatures: Vector, thinning: int) -> Vector:
-    """Draws rows in proportion to their curvature, and keeps the total."""
-    portion = thinning * curvatures.mean()
-    if thinning == 1 or not 0 < portion < np.inf:
-        return curvatures
-    return portion * np.diff(np.rint(np.cumsum(curvatures) / portion), prepend=0)
+def _thinned(
+    members: dict[int, Any], matrix: DataMatrix, shares: tuple[float, ...], seed: int
+) -> dict[int, Any]:
+    rng, thinned = np.random.default_rng(seed), {}
+    for risk, (share, *fields) in members.items():
+        sample = Sample(matrix, *fields)
+        sample = sample.thinned(math.ceil(shares[risk] * len(sample)), rng)
+        thinned[risk] = share, sample.selection, sample.targets, sample.weights, sample.offsets
+    return thinned
 
 
 def _aligned_matrix(matrix: DataMatrix) -> DataMatrix:

@@ -21,6 +21,8 @@ class Blocks:
 
     def __init__(self, X: Any, columns: Mapping[str, Any]) -> None:
         """`columns` have an entry per row of `X`, and may be in memory."""
+        from dask.task_spec import Task
+
         if X.ndim != 2:
             raise ValueError(
                 f"X has {X.ndim} dimensions; give a two-dimensional array or a data frame."
@@ -32,6 +34,7 @@ class Blocks:
         }
         plan = Plan(lazy)
         self.graph = plan.graph
+        self.is_persisted = not any(isinstance(task, Task) for task in plan.graph.values())
         self.from_memory: dict[Any, Any] = {}
         self.keys = {"X": plan.keys["X"]}
         lengths = _known_lengths(X)

@@ -49,6 +49,8 @@ class PartitionedStack(Stack):
         self.column_squares = np.ones((self.n_risks, self.size))
         for sample, out in zip(samples, self.column_squares, strict=True):
             out[: self.n_columns] = sample.totals.column_squares / sample.totals.weight
+        # Only if the blocks are in memory does a round on a sample cost less than a whole one.
+        self.is_persisted = all(sample.matrix.blocks.is_persisted for sample in samples)
         self._solve = uuid.uuid4().hex
         self._graph = graph_of(samples)
         self._jobs = [(partial(answer, place), keys) for place, keys in placed_blocks(samples)]
@@ -57,8 +59,18 @@ class PartitionedStack(Stack):
         self._fuses = self.size <= 100 and self.n_risks * self.size**2 <= FUSED_ENTRIES
         is_tall = min(map(len, samples)) >= ROWS_TO_THIN * self.size and self.size >= THINNING
         self._thinned_left = THINNED_HESSIANS if self._fuses and is_tall else 0
+        self._shares: tuple[float, ...] | None = None
         self._grams: tuple[bytes, Vector] | None = None
-        self._values: tuple[Vector, Vector] | None = None
+
+    def thinned(self, counts: Sequence[int], meter: Meter) -> "PartitionedStack":
+        """The passes over about so many rows of each risk."""
+        intercept = self.size > self.n_columns
+        small = PartitionedStack(
+            self.samples, self.losses, intercept=intercept, threads=self.threads, meter=meter
+        )
+        small._shares = tuple(n / len(each) for n, each in zip(counts, self.samples, strict=True))
+        small._thinned_left = 0
+        return small
 
     def close(self) -> None:
         forget(self._solve)
@@ -70,11 +82,18 @@ class PartitionedStack(Stack):
             with contextlib.suppress(OSError):
                 self._client.run(forget, self._solve, on_error="ignore")
 
-    def values(self, point: Vector) -> Vector:
-        self.meter.count()
-        if self._values is not None and np.array_equal(self._values[0], point):
-            return self._values[1].copy()
-        return self._round("values", point)
+    def _values_at(self, point: Vector) -> Vector:
+        pairs = list(zip(self.samples, self.losses, strict=True))
+        if point[: self.n_columns].any() or any(
+            sample.has_offsets or not loss.is_margin for sample, loss in pairs
+        ):
+            return self._round("values", point)
+        # All scores are equal, so the weight of each class is enough.
+        score, values = point[self.n_columns :].sum(), []
+        for sample, loss in pairs:
+            classes = sample.outline()
+            values.append(classes.mean(loss.value(classes.targets, np.full(len(classes), score))))
+        return np.array(values)
 
     def linearise(self, point: Vector, widths: Vector) -> Linearisation:
         self.meter.count()
@@ -96,7 +115,7 @@ class PartitionedStack(Stack):
             elif thinning:
                 self._grams = self._unsmoothed_curvatures(scores, slopes).step.key, terms[5]
         values, smoothed_values, gradients, sizes, squares = terms[:5]
-        self._values = point.copy(), values.copy()
+        self._last_values = point.copy(), values.copy()
         return Linearisation(values, smoothed_values, gradients, scores, slopes, sizes, squares)
 
     def scores(self, point: Vector) -> Any:
@@ -154,7 +173,9 @@ class PartitionedStack(Stack):
         if self._client is not None and self._sent is None:
             self._send_columns()
         sent = tuple(each.recipe() if isinstance(each, LazyRows) else each for each in arguments)
-        request = Request(self._solve, self.losses, self.size > self.n_columns, name, sent)
+        request = Request(
+            self._solve, self.losses, self.size > self.n_columns, name, sent, self._shares
+        )
         terms = run(self._graph, self._jobs, add_up, request)
         # What came over the network may be read-only.
         return tuple(map(np.array, terms)) if isinstance(terms, tuple) else np.array(terms)

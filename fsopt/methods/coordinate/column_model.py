@@ -7,9 +7,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fsopt._core.primal_descent import count_columns, gather_columns, sweep, weigh_columns
+from fsopt._core.column_copies import SparseColumns
+from fsopt._core.primal_descent import sweep
 from fsopt.data.checks import Vector
 from fsopt.methods.base import Settings
 from fsopt.methods.coordinate.costs import ROW_COST
@@ -24,37 +24,9 @@ HOT_SHARE, REVISITS = 0.25, 12
 MOMENTUM = 0.45  # of an epoch's move, which is repeated as long as the model's value falls
 
 
-class SparseColumns:
-    """The columns of a CSR matrix that have been gathered so far, each over its unit."""
-
-    def __init__(self, judge: RegularizedJudge) -> None:
-        sample = judge.program.samples[0]
-        array = sample.matrix.array
-        self.array = array if sample.selection is None else array[sample.selection]
-        self.lengths = count_columns(self.array.indices, array.shape[1])
-        self.starts = np.full(array.shape[1], -1, dtype=np.int64)
-        # Only the pages that are written take memory.
-        self.values, self.rows = _entries(self.array.nnz)
-        self.filled = 0
-
-    def gather(self, judge: RegularizedJudge, columns: Columns) -> None:
-        """It costs a pass, however few of `columns` are new."""
-        judge.meter.count()
-        array, columns = self.array, columns[self.starts[columns] < 0]
-        ends = self.filled + np.cumsum(self.lengths[columns])
-        is_new, cursors = np.zeros(len(self.starts), np.uint8), np.empty_like(self.starts)
-        is_new[columns], cursors[columns] = 1, ends - self.lengths[columns]
-        self.starts[columns], self.filled = cursors[columns], ends[-1]
-        source = array.data, array.indices, array.indptr
-        gather_columns(*source, is_new, cursors, 1 / _units(judge), self.values, self.rows)
-
-    def weighed(self, columns: Columns, roots: Vector) -> tuple[Any, Vector, Vector]:
-        indptr = np.append(0, np.cumsum(self.lengths[columns]))
-        values, rows = _entries(indptr[-1])
-        squares, products = weigh_columns(
-            self.values, self.rows, self.starts[columns], roots, indptr, values, rows
-        )
-        return (values, rows, indptr), squares, products
+def sparse_columns(judge: RegularizedJudge) -> SparseColumns:
+    """An empty store for the columns, each over its unit."""
+    return SparseColumns(judge.stack.matrices[0], 1 / _units(judge), judge.stack.threads)
 
 
 class ColumnModel(QuadraticModel):
@@ -75,7 +47,8 @@ class ColumnModel(QuadraticModel):
         roots, self.means = np.sqrt(self.masses / self.mass), np.zeros(size)
         self.units = units * np.sqrt(self.mass)
         if store is not None:
-            self.arrays, squares, products = store.weighed(columns, roots)
+            entries, starts, squares, products = store.weighed(columns, roots)
+            self.arrays: tuple[Any, Any, Any] = None, entries, starts
             self.means += judge.program.intercept * products
             self.centres, self.lengths = self.means * units, store.lengths[columns] + ROW_COST
         else:
@@ -84,7 +57,7 @@ class ColumnModel(QuadraticModel):
             if judge.program.intercept:
                 self.centres = judge.stack.transposed(curvatures)[0, columns] / self.mass
             dense = np.empty((size, len(sample)), np.float32)
-            for span, block in self.dense_blocks(sample, self.centres):
+            for span, block in self.dense_blocks(sample, np.arange(len(sample)), self.centres):
                 dense[:, span] = (block[:, :size] / self.units).T
             squares = np.einsum("ij,ij->i", dense, dense, dtype=np.float64)
             self.arrays = dense.reshape(-1), None, len(sample) * np.arange(size + 1, dtype=np.int64)
@@ -100,7 +73,7 @@ class ColumnModel(QuadraticModel):
         slopes: Vector,
         goal: float,
     ) -> Vector:
-        program, lengths, (values, rows, starts) = judge.program, self.lengths, self.arrays
+        program, lengths, (values, entries, starts) = judge.program, self.lengths, self.arrays
         # In these units the moves are near 1, whatever the size of the targets.
         scale = float(np.abs(slopes / self.units).max() + np.abs(origin * self.units).max()) or 1.0
         units = self.units / scale
@@ -116,7 +89,7 @@ class ColumnModel(QuadraticModel):
             work = float(epochs * lengths[order].sum())
             judge.meter.count(work / max(judge.stack.n_entries, 1))
             shift, seed = float(self.means @ (x - start)), int(settings.rng.integers(1 << 63))
-            sweep(values, rows, starts, table, order, epochs, image, shift, seed)
+            sweep(values, entries, starts, table, order, epochs, image, shift, seed)
             return work
 
         for epoch in range(1, MOST_EPOCHS):
@@ -140,11 +113,6 @@ class ColumnModel(QuadraticModel):
             last_image[:] = image
             image += momentum * pushed
         return np.where(x == start, origin, x / units)
-
-
-def _entries(count: int) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
-    """Room for values and their rows. It is never empty, since the kernels take its address."""
-    return np.empty(count + 1, np.float32), np.empty(count + 1, np.int32)
 
 
 def _leading(columns: Columns, merits: Vector, count: int) -> Columns:

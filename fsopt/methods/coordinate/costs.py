@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from fsopt.data.matrix import DataMatrix
 from fsopt.methods import tuning
 from fsopt.problems.regularized import RegularizedProblem
 from fsopt.problems.risks.program import RiskProgram
@@ -24,15 +23,19 @@ STEP_OVERHEAD = 100_000  # the Python in one Newton step, in entries
 CONJUGATE_GRADIENT_PASSES = 30  # of one Newton step without a factorisation
 SAMPLED_VALUES = 4096
 MOST_GRAM_COLUMNS = 1000  # of a working set; beyond, its matrix costs more than epochs do
+NARROW = 256  # dense columns, whose matrix costs a dozen passes
 
 
 def works_on_primal(program: RiskProgram) -> bool:
     return bool(program.l1 > 0 and program.losses[0].is_smooth)
 
 
-def has_cheap_gram(matrix: DataMatrix) -> bool:
-    """Whether it is sparse, and its Gram matrix costs less than a few dozen epochs."""
-    if not matrix.is_sparse or matrix.shape[1] > MOST_GRAM_COLUMNS:
+def has_cheap_gram(program: RiskProgram) -> bool:
+    """Whether the Gram matrix of all columns costs less than working sets would."""
+    matrix = program.samples[0].matrix
+    if not matrix.is_sparse:
+        return program.losses[0].is_quadratic and matrix.shape[1] <= NARROW
+    if matrix.shape[1] > MOST_GRAM_COLUMNS:
         return False
     lengths, n_columns = np.diff(matrix.array.indptr).astype(np.float64), matrix.shape[1]
     products = np.minimum(lengths**2 / 2, n_columns**2 / 18).sum() + 10 * n_columns**2
@@ -55,9 +58,11 @@ def refusal(program: RiskProgram) -> str:
 def cheaper_method(problem: RegularizedProblem) -> str:
     """The method with which "auto" begins."""
     program = problem._program
-    if refusal(program) or coordinate_passes(program) >= newton_passes(program):
+    if refusal(program):
         return "newton"
-    return "coordinate"
+    # The primal side scales columns away, and their correlation shows only during the run.
+    is_cheaper = works_on_primal(program) or dual_passes(program) < newton_passes(program)
+    return "coordinate" if is_cheaper else "newton"
 
 
 def allowed_passes(program: RiskProgram) -> float:
@@ -84,10 +89,7 @@ def newton_passes(program: RiskProgram) -> float:
     return float(steps * step)
 
 
-def coordinate_passes(program: RiskProgram) -> float:
-    if works_on_primal(program):
-        # Columns are scaled away, but their correlation shows only during the run.
-        return 20.0
+def dual_passes(program: RiskProgram) -> float:
     if not program.l2:
         # With few rows or few columns, Newton's method factorises, and is the surer.
         matrix = program.samples[0].matrix

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fsopt._core.gram_descent import solve_on_support, sweep
+from fsopt._core.products import add_square, mirror_centred
 from fsopt.data.checks import Vector
 from fsopt.methods.base import Settings
 from fsopt.methods.coordinate.quadratic import Columns, QuadraticModel, estimated_gap, violations_at
@@ -21,16 +22,15 @@ class GramModel(QuadraticModel):
         sample, n = judge.program.samples[0], len(columns)
         if n == judge.program.n_features:
             lower = judge.stack.gram(curvatures, np.ones(1))
-            whole = np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
         else:
             judge.meter.count()
-            whole = np.zeros((n + 1, n + 1))
-            for _, block in self.dense_blocks(sample, np.zeros(n)):
-                whole += block.T @ block
-        self.centres = whole[-1, :n] / self.mass if judge.program.intercept else np.zeros(n)
-        self.gram = whole[:n, :n] - np.outer(self.mass * self.centres, self.centres)
+            lower = np.zeros((n + 1, n + 1))
+            for _, block in self.dense_blocks(sample, np.flatnonzero(self.masses), np.zeros(n)):
+                add_square(block, lower, False, judge.stack.threads)
+        self.centres = lower[-1, :n] / self.mass if judge.program.intercept else np.zeros(n)
+        self.gram = mirror_centred(lower, self.centres, self.mass)
         # Centring leaves only round-off errors of a constant column.
-        self.diagonal = np.maximum(self.gram.diagonal(), 0) + 1e-14 * whole.diagonal()[:n] + 1e-300
+        self.diagonal = np.maximum(self.gram.diagonal(), 0) + 1e-14 * lower.diagonal()[:n] + 1e-300
 
     def minimum(
         self,

@@ -11,15 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fsopt._core.column_copies import SparseColumns
 from fsopt.data.checks import Vector
-from fsopt.data.stack import Linearisation
+from fsopt.data.sample import thinned_curvatures
+from fsopt.data.stack import NO_SMOOTHING, Linearisation
+from fsopt.methods import tuning
 from fsopt.methods.base import Progress, Settings
 from fsopt.methods.coordinate.aim import Aim
-from fsopt.methods.coordinate.column_model import ColumnModel, SparseColumns
+from fsopt.methods.coordinate.column_model import ColumnModel, sparse_columns
 from fsopt.methods.coordinate.costs import MOST_GRAM_COLUMNS, has_cheap_gram
 from fsopt.methods.coordinate.gram_model import GramModel
 from fsopt.methods.coordinate.quadratic import (
-    NEAR,
     Columns,
     QuadraticModel,
     estimated_gap,
@@ -28,10 +30,12 @@ from fsopt.methods.coordinate.quadratic import (
 from fsopt.methods.coordinate.watch import Watch
 from fsopt.problems.regularized.judge import RegularizedJudge
 
-# A working set takes GROWTH newcomers for each column of the support, or else so many.
-GROWTH, SPARSE_NEWCOMERS, DENSE_NEWCOMERS = 2, 2000, 150
-FORESIGHT = 3  # times as many columns are gathered, since that costs a pass however few it takes
-NO_SMOOTHING = np.zeros(1)
+NEAR = 0.9  # a column whose gradient is this share of l1 may soon enter the support
+# A working set takes a newcomer for each column of the support, or else so many.
+SPARSE_NEWCOMERS, DENSE_NEWCOMERS = 2000, 150
+FORESIGHT = 2  # times as many columns are gathered, since that costs a pass however few it takes
+# While each step lowers the risk by this share, a dense model needs only so many rows a column.
+LARGE_FALL, ROWS_PER_COLUMN = 0.02, 20
 
 
 @dataclass
@@ -50,13 +54,14 @@ def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, 
     """Ends only when round-off prevents progress."""
     program = judge.program
     if Memory not in judge.kept:
-        judge.kept[Memory] = Memory(has_cheap_gram(program.samples[0].matrix))
+        judge.kept[Memory] = Memory(has_cheap_gram(program))
     memory = judge.kept[Memory]
     n, loss = program.n_features, program.losses[0]
     watch, point, at = Watch(judge, settings.start), settings.start, memory.at
     if at is None or not np.array_equal(point, memory.point):
         at = judge.stack.linearise(point, NO_SMOOTHING)
     best, aim, last_gap = watch.best, Aim(first=0.7, fall=3), math.inf
+    is_rough = not (settings.warm or loss.is_quadratic) and program.samples[0].weights is None
     while True:
         memory.point, memory.at, gradient = point, at, at.gradients[0]
         best.offer_point(point, judge.objective(at.values[0], point))
@@ -80,14 +85,15 @@ def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, 
             curvatures = judge.stack.curvatures(at, at.slopes, NO_SMOOTHING)
             np.maximum(curvatures, memory.damping / loss.inverse_smoothness, out=curvatures)
         if model is None or not model.serves(wanted, curvatures):
-            model = memory.model = _model(judge, memory, x, sizes, curvatures)
+            model = memory.model = _model(judge, memory, x, sizes, curvatures, is_rough)
         goal = aim.goal(gap, _reduction(model, wanted, loss.is_quadratic), allowed)
         move = model.move(judge, settings, point, gradient, goal)
 
         trial = judge.stack.linearise(point + move, NO_SMOOTHING)
         step = _search(judge, at, trial, point, move, watch.round_off)
-        point = point + step * move
+        point, before = point + step * move, at.values[0]
         at = trial if step == 1 else judge.stack.linearise(point, NO_SMOOTHING)
+        is_rough &= step == 1 and before - at.values[0] > LARGE_FALL * abs(before)
         damping = memory.damping / 10 if step == 1 else memory.damping * 10 / step
         memory.damping = min(max(damping, 1e-10), 1.0)
 
@@ -100,26 +106,35 @@ def _reduction(model: QuadraticModel, wanted: NDArray[np.bool_], is_quadratic: b
 
 
 def _model(
-    judge: RegularizedJudge, memory: Memory, x: Vector, sizes: Vector, curvatures: Vector
+    judge: RegularizedJudge,
+    memory: Memory,
+    x: Vector,
+    sizes: Vector,
+    curvatures: Vector,
+    is_rough: bool,
 ) -> QuadraticModel:
     memory.model = None  # its memory is free for the next
     matrix = judge.program.samples[0].matrix
     if not matrix.is_sparse:
         room = min(3 * math.isqrt(len(x)) + 20, DENSE_NEWCOMERS)  # their matrix costs two passes
         columns = _choose_columns(judge, x, sizes, NEAR, room)
-        if len(x) <= min(2 * len(columns), MOST_GRAM_COLUMNS):
+        if memory.has_cheap_gram or len(x) <= min(2 * len(columns), MOST_GRAM_COLUMNS):
             columns = np.arange(len(x))  # which needs no copy, and has threads
+        thinning = len(curvatures) / max(ROWS_PER_COLUMN * len(columns), tuning.LEAST_ROWS)
+        if is_rough and thinning > 2:
+            curvatures = thinned_curvatures(curvatures, thinning)
         if len(columns) <= MOST_GRAM_COLUMNS:
             return GramModel(judge, columns, curvatures)
         return ColumnModel(judge, columns, curvatures, None)
     if memory.has_cheap_gram:
         return GramModel(judge, np.arange(len(x)), curvatures)
-    store = memory.store = memory.store or SparseColumns(judge)
+    store = memory.store = memory.store or sparse_columns(judge)
     columns = _choose_columns(judge, x, sizes, NEAR, SPARSE_NEWCOMERS)
     is_missing = store.starts[columns] < 0
     if (is_missing & ((sizes[columns] > judge.program.l1) | (x[columns] != 0))).any():
         room = FORESIGHT * max(len(columns), SPARSE_NEWCOMERS)
-        store.gather(judge, _choose_columns(judge, x, sizes, NEAR / 2, room))
+        judge.meter.count()
+        store.gather(_choose_columns(judge, x, sizes, NEAR / 2, room))
     return ColumnModel(judge, columns[store.starts[columns] >= 0], curvatures, store)
 
 
@@ -129,7 +144,7 @@ def _choose_columns(
     """The support, and the columns that are closest to entering it."""
     chosen, l1 = x != 0, judge.program.l1
     newcomers = np.flatnonzero(~chosen & (sizes > nearness * l1))
-    room = max(GROWTH * int(np.count_nonzero(chosen)), least_room)
+    room = max(int(np.count_nonzero(chosen)), least_room)
     if len(newcomers) > room:
         urgency = (sizes[newcomers] - l1) / np.maximum(judge.column_sizes[0, newcomers], 1e-150)
         newcomers = newcomers[np.argpartition(urgency, -room)[-room:]]

@@ -13,18 +13,18 @@ import numpy as np
 from fsopt._core.dual_ascent import Epochs, row_squares
 from fsopt.data.checks import Vector
 from fsopt.data.matrix import DataMatrix
-from fsopt.data.stack import SampleMeter, Stack
+from fsopt.data.stack import NO_SMOOTHING, SampleMeter, Stack
 from fsopt.methods.base import Progress, Settings
 from fsopt.methods.coordinate.costs import ROW_COST
 from fsopt.methods.coordinate.dual import INTERCEPT_SHARE, LONGEST_STEP, row_table
-from fsopt.methods.coordinate.quadratic import NEAR, Columns
+from fsopt.methods.coordinate.quadratic import Columns
 from fsopt.methods.coordinate.watch import Watch
 from fsopt.problems.regularized.judge import RegularizedJudge
 
 FIRST_EPOCHS, MOST_EPOCHS = 5, 200  # of a round
 MOST_IDLE_ROUNDS = 40  # on a linear program the gap can rest for long, and then fall
+NEAR = 0.8  # a column whose sum is this share of l1 may enter the support within a round
 REVIEW = 20  # epochs, after which the rows that were set aside are looked at again
-NO_SMOOTHING = np.zeros(1)
 
 
 def approach(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, None, None]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from fsopt._core.primal_descent import weigh_block
+from fsopt._core.column_copies import weigh_block
 from fsopt.data.checks import Vector
 from fsopt.data.sample import CHUNK_ENTRIES, Sample
 from fsopt.methods.base import Settings
@@ -13,7 +13,6 @@ from fsopt.problems.regularized.judge import RegularizedJudge
 
 Columns = NDArray[np.intp]
 
-NEAR = 0.8  # a column whose gradient is this share of l1 may soon enter the support
 # A model serves while each row's curvature is within this share of the one that it was built on.
 DRIFT = 0.2
 
@@ -38,11 +37,14 @@ class QuadraticModel:
     def holds(self, wanted: NDArray[np.bool_]) -> bool:
         return bool(np.count_nonzero(wanted) == np.count_nonzero(wanted[self.columns]))
 
-    def dense_blocks(self, sample: Sample, centres: Vector) -> Iterator[tuple[slice, Vector]]:
-        """`weigh_block` for a few rows at a time, with the roots of the masses."""
-        rows = np.arange(len(sample)) if sample.selection is None else sample.selection
-        roots, count = np.sqrt(self.masses), max(CHUNK_ENTRIES // (len(centres) + 1), 256)
-        for first in range(0, len(sample), count):
+    def dense_blocks(
+        self, sample: Sample, places: Columns, centres: Vector
+    ) -> Iterator[tuple[slice, Vector]]:
+        """`weigh_block` for a few of these rows at a time, with the roots of the masses."""
+        rows = places.astype(np.int64) if sample.selection is None else sample.selection[places]
+        roots = np.sqrt(self.masses[places])
+        count = max(2 * CHUNK_ENTRIES // (len(centres) + 1), 512)
+        for first in range(0, len(places), count):
             span = slice(first, first + count)
             block = weigh_block(sample.matrix.array, rows[span], self.columns, centres, roots[span])
             yield span, block

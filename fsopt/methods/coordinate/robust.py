@@ -12,7 +12,7 @@ from fsopt.methods.base import Method, Progress, Run, Settings, Stall
 from fsopt.methods.coordinate.costs import (
     ROW_COST,
     allowed_passes,
-    coordinate_passes,
+    dual_passes,
     newton_passes,
 )
 from fsopt.methods.coordinate.dual import (
@@ -41,7 +41,7 @@ def cheaper_for_robust(problem: RobustProblem) -> str:
     if not _fits(program) or (program.intercept and program.n_features <= tuning.ALWAYS_FORMED):
         return "newton"
     # Every row with a loss stays active, which about doubles the passes of a plain hinge loss.
-    passes = 2 * coordinate_passes(program) * (1 + STIFF_PENALTY / problem._adversary.penalty)
+    passes = 2 * dual_passes(program) * (1 + STIFF_PENALTY / problem._adversary.penalty)
     return "coordinate" if passes < NEWTON_SHARE * newton_passes(program) else "newton"
 
 

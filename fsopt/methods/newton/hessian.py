@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrs
 
 from fsopt._core.dense_step import DenseStep
 from fsopt._core.subspace import Subspace
@@ -14,7 +15,7 @@ from fsopt.data.triangle import dense_rows, triangle_of
 from fsopt.methods import tuning
 from fsopt.methods.newton.preconditioner import Preconditioner
 from fsopt.methods.newton.running_grams import RunningGrams
-from fsopt.methods.newton.subproblem import Solution, Subproblem
+from fsopt.methods.newton.subproblem import Solution, Subproblem, factorise
 
 
 class Curvature:
@@ -72,6 +73,10 @@ class HessianSource:
         self.product_cost = 2 * stack.n_entries + 30 * size + 200_000
         products_per_matrix = (gram + size**3 / 9) / self.product_cost
         self.n_heavy_rows = 0
+        self.products_per_gram = int(gram / self.product_cost)
+        is_dear = self.products_per_gram >= tuning.DEAR_MATRIX
+        self.reuses = is_dear and stack.in_memory and not self.keeps_grams
+        self.old_matrix: Vector | None = None
         self.iterates_on_formed = size >= tuning.ITERATED_SIZE
         self._grams: RunningGrams | None = None
         self._good_diagonal: Vector | None = None
@@ -87,6 +92,8 @@ class HessianSource:
         """A `rough` one may reuse earlier work, and its steps are less exact."""
         if self.forms:
             self._good_diagonal = None
+            if rough and self.old_matrix is not None and len(curvature.weights) <= 2:
+                return self._preconditioned(curvature, self.old_matrix)
             return self._formed(curvature, rough)
         return self._implicit(curvature, rough)
 
@@ -97,6 +104,7 @@ class HessianSource:
         else:
             self._grams, matrix = None, np.ascontiguousarray(curvature.matrix())
         diagonal = matrix.diagonal().copy()
+        self.old_matrix = matrix if self.reuses else None
 
         def solve(subproblem: Subproblem, weights: Vector, multiplier: float) -> Solution:
             if rough and self.iterates_on_formed and len(weights) <= tuning.MANY_RISKS:
@@ -110,6 +118,26 @@ class HessianSource:
             if self._step is None or self._step.n_risks != len(weights):
                 self._step = DenseStep(len(weights), len(matrix))
             return Solution(*self._step.minimise(subproblem, matrix, weights, multiplier))
+
+        return Hessian(curvature, diagonal, solve)
+
+    def _preconditioned(self, curvature: Curvature, old: Vector) -> Hessian:
+        """By products, with an earlier matrix to steer them, unless that takes too many."""
+        diagonal, limits = old.diagonal().copy(), (tuning.OLD_ACCURACY, self.products_per_gram)
+
+        def solve(subproblem: Subproblem, weights: Vector, multiplier: float) -> Solution:
+            metric = subproblem.ball.metric if subproblem.ball else 0.0
+            factor = factorise(old, subproblem.diagonal + multiplier * metric)
+
+            def precondition(vector: Vector, _: float) -> Vector:
+                return dpotrs(factor, vector, lower=True)[0]
+
+            parts, n_products = self._subspace_for(weights, tuning.RESIDUALS).minimise(
+                subproblem, curvature.times, diagonal, precondition, weights, multiplier, *limits
+            )
+            if n_products < self.products_per_gram:
+                return Solution(*parts)
+            return self._formed(curvature, True).minimise(subproblem, weights, multiplier)
 
         return Hessian(curvature, diagonal, solve)
 

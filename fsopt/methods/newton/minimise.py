@@ -40,6 +40,7 @@ class Descent:
         self.engine, self.model, self.best = engine, engine.model, best
         self.tolerance = engine.model.settings.tolerance
         self.stationary: Progress | None = None
+        self.next_bound = float(tuning.FIRST_BOUND)
         self.has_estimate, self.error = False, 0.0
         self.steps_closed = self.steps_stationary = self.fruitless = 0
         self.polishing = Schedule(engine.model.stack)
@@ -70,6 +71,10 @@ class Descent:
 
     def _advance(self) -> tuple[Step, list[Candidate], list[Any]]:
         step = self.engine.step()
+        passes = self.model.stack.meter.passes
+        if passes < self.next_bound and self.model.is_early_for_bound(step):
+            return step, self.model.candidates(step), []
+        self.next_bound = max(2 * passes, self.next_bound)
         return step, self.model.candidates(step), self.model.dual_estimates(step)
 
     def _closes_gap(self, objective: float) -> bool:

@@ -115,6 +115,17 @@ class RiskModel(LevelModel):
         on_face = judge.project(step.face.corner + step.face.direction)
         return [here, Candidate(on_face, judge.values(on_face))]
 
+    def is_early_for_bound(self, step: Step) -> bool:
+        """An intercept's slopes need a pass to balance them."""
+        program, line = self.program, step.line
+        is_plain = program.l2 > 0 and not line.is_smoothed and self.region.barrier is None
+        if not (is_plain and program.intercept) or program.domain._bounded:
+            return False
+        gradient = (self.at.gradients[0] + program.l2 * self.point)[:-1]
+        allowed = self.settings.allowed_gap(self.objective)
+        is_far = gradient @ gradient > 2 * program.l2 * tuning.BOUND_REACH * allowed
+        return is_far and line.decrement > max(1e-3 * allowed, line.round_off)
+
     def dual_estimates(self, step: Step) -> list[DualPoint]:
         line = step.line
         if line.is_smoothed:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from fsopt._core.products import add_square
 from fsopt.data.checks import EPSILON, Vector
 from fsopt.data.matrix import DataMatrix
 from fsopt.data.sample import CHUNK_ENTRIES, Sample
@@ -38,7 +39,7 @@ def solve_in_row_space(
     program, stack, sample = judge.program, judge.stack, judge.program.samples[0]
     if DataMatrix not in judge.kept:
         judge.meter.count()
-        if (root := within_range(_kernel_root, sample)) is None:
+        if (root := within_range(_kernel_root, sample, stack.threads)) is None:
             return None
         judge.kept[DataMatrix] = DataMatrix(root)
     square = replace(sample, matrix=judge.kept[DataMatrix], selection=None)
@@ -61,12 +62,12 @@ def solve_in_row_space(
     return judge.project(point), last.dual.sums.slopes
 
 
-def _kernel_root(sample: Sample) -> Vector:
+def _kernel_root(sample: Sample, threads: int) -> Vector:
     array, rows = sample.matrix.array, slice(None) if sample.selection is None else sample.selection
-    kernel, count = np.zeros((len(sample),) * 2), max(CHUNK_ENTRIES // len(sample), len(sample))
+    kernel, count = np.zeros((len(sample),) * 2), max(8 * CHUNK_ENTRIES // len(sample), 1000)
     for first in range(0, array.shape[1], count):
         block = array[rows, first : first + count].astype(np.float64, copy=False)
-        kernel += block @ block.T
+        add_square(block, kernel, True, threads)
     squares = kernel.diagonal()
     shifts = 100 * EPSILON * np.where(squares > 0, squares, squares.max())
     return np.ascontiguousarray(np.tril(factorise(kernel, shifts)))

@@ -111,6 +111,10 @@ class SmoothModel(ABC):
     def dual_estimates(self, step: Step) -> list[Any]:
         """Dual points of the true problem, each with its `lower_bound`."""
 
+    def is_early_for_bound(self, step: Step) -> bool:
+        """Whether `dual_estimates` would cost a pass, and could not yet close the gap."""
+        return False
+
     def smoothing_errors(self, system: System) -> Vector:
         """What each part of the smoothing adds to the gap."""
         return NO_ERRORS

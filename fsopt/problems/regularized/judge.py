@@ -16,6 +16,7 @@ from fsopt.problems.risks.judge import DualPoint, RiskJudge
 from fsopt.problems.risks.program import Certificate, RiskProgram
 from fsopt.problems.risks.round_off import escapes
 from fsopt.problems.risks.separation import describe_separation
+from fsopt.terms.domains import WholeSpace
 
 
 class RegularizedJudge(RiskJudge):
@@ -63,6 +64,14 @@ class RegularizedJudge(RiskJudge):
         """
         sums = slopes if isinstance(slopes, SlopeSums) else self.stack.combine(slopes * 1.0)
         return self.dual_of_sums(np.ones(1), sums)
+
+    def trivial_dual(self, risk: int) -> DualPoint:
+        program, zero = self.program, np.zeros(1)
+        is_free = isinstance(program.domain, WholeSpace)
+        if not (is_free and program.is_nonnegative[0]) or program.scales.noise.any():
+            return super().trivial_dual(risk)
+        sums = SlopeSums(self.stack.zeros(), np.zeros_like(self.column_sizes), zero, zero, zero)
+        return DualPoint(np.ones(1), sums, 0.0)
 
     def slopes_of(self, certificate: Any) -> Vector | None:
         """A copy of the slopes of an earlier result's certificate, if they fit these rows."""

@@ -118,7 +118,7 @@ def _outlier_allowance(
     if not outliers_may_matter(program, weights):
         return 0.0
     slope_sizes = np.sqrt(sums.squares)
-    hidden = VANISHING * ((weights * slope_sizes) @ column_sizes)[:n].max()
+    hidden = VANISHING * (weights * slope_sizes).dot(column_sizes)[:n].max()
     has_tail = np.array([not (loss.is_residual or loss.is_linear) for loss in program.losses])
     if hidden <= SLIGHT * l1 or not weights[has_tail].any():
         return 0.0

@@ -34,8 +34,8 @@ class Totals(NamedTuple):
 
 
 def totals_of(weights: Vector, sums: SlopeSums, column_sizes: Vector) -> Totals:
-    term_sizes = (weights * np.sqrt(sums.squares)) @ column_sizes
-    return Totals(weights @ sums.products, SUM_ERROR * term_sizes, term_sizes)
+    term_sizes = (weights * np.sqrt(sums.squares)).dot(column_sizes)  # @ is slow on one row
+    return Totals(weights.dot(sums.products), SUM_ERROR * term_sizes, term_sizes)
 
 
 def value_round_off(

@@ -73,7 +73,10 @@ class Domain(ABC):
 
     def _absorb_l1(self, u: Vector, l1: Vector | float) -> Vector:
         """The w within l1 of u whose `_lowest` is that of <u, x> + l1 |x|_1, for any ridge."""
-        return u if minima.is_zero(l1) else u - np.clip(u, -l1, l1)  # where each x_j can reach 0
+        if minima.is_zero(l1):
+            return u
+        absorbed = np.clip(u, -l1, l1)  # where each x_j can reach 0
+        return np.subtract(u, absorbed, out=absorbed)
 
     @abstractmethod
     def _contains(self, x: Vector) -> bool:
