@@ -58,7 +58,7 @@ class Multipliers:
             surprise = errors - self.last[1] - self.jacobian @ step
             self.jacobian += np.outer(surprise, step) / (step @ step)
         self.last = self.logs, errors
-        step = np.linalg.lstsq(self.jacobian, -errors, rcond=None)[0]
+        step = np.linalg.lstsq(self.jacobian, -errors, rcond=None)[0].astype(np.float64)
         # The dual function is concave, and its gradient is each constraint's excess.
         if not step @ (self.values * (capped - self._targets(allowed))) > 0:
             self.jacobian, step = -0.8 * np.eye(len(errors)), errors / 0.8
