@@ -18,6 +18,7 @@ ACCURACY = 1e-6
 HOPELESS = 12  # a peer that takes this many times as long as fsopt, and is not there yet, is left
 TURNS, TURNS_SECONDS = 5, 2.0
 COMPILING_SECONDS = 120
+SPINNING_SECONDS = 0.1  # for which OpenBLAS keeps a core busy after its last call
 
 
 class Outcome(NamedTuple):
@@ -48,13 +49,21 @@ def race(cell: Any, peers: Iterable[Contender[Any, Any]]) -> Outcome:
         if found is not None:
             for threads in peer.blas_threads:
                 run = partial(_with_blas_threads, threads, found)
-                if (taken := timed(run)[0]) < least or fastest is None:
+                if (taken := _settled(run)) < least or fastest is None:
                     name, fastest, least = peer.name, run, taken
     if fastest is None:
         return Outcome(seconds, "", least)
     turns = range(min(TURNS, math.ceil(TURNS_SECONDS / (seconds + least))))
-    own, theirs = zip(*[(timed(ours)[0], timed(fastest)[0]) for _ in turns], strict=True)
+    own, theirs = zip(*[(_settled(ours), _settled(fastest)) for _ in turns], strict=True)
     return Outcome(statistics.median(own), name, statistics.median(theirs))
+
+
+def _settled(run: Callable[[], Any]) -> float:
+    """Its seconds, once the threads of the contender before it have stopped spinning."""
+    spent = 0.0
+    while spent < SPINNING_SECONDS:
+        spent += (seconds := timed(run)[0])
+    return seconds if seconds > 3 * SPINNING_SECONDS else timed(run)[0]
 
 
 def _loosest_run(cell: Any, peer: Contender[Any, Any], limit: float) -> Callable[[], Any] | None:
