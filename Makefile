@@ -1,10 +1,11 @@
-# Every target sets up what it needs. docs/development.md describes them.
+# Every target sets up what it needs. docs/internals/development.md describes them.
 PYTHON ?= python3
 FUZZ_SECONDS ?= 60
 BIN := .venv/bin
 CORE := $(wildcard fsopt/_core/*.pyx fsopt/_core/*.pxd fsopt/_core/*.h)
 
-.PHONY: demo test test-slow test-minimum lint sweep sanitize fuzz test-sdist dev clean
+.PHONY: demo test test-slow test-minimum test-compilers lint docs wheel sweep sanitize fuzz
+.PHONY: test-sdist dev clean
 
 demo: .venv/built .venv/demo-tools
 	$(BIN)/python examples/breast_cancer.py
@@ -19,12 +20,23 @@ test-slow: dev
 test-minimum:
 	$(PYTHON) tools/check_minimum.py $(PYTEST_ARGS)
 
-lint: .venv/dev-tools
+test-compilers: dev
+	$(BIN)/python tools/check_compilers.py $(PYTEST_ARGS)
+
+lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH=$(BIN):$$PATH cython-lint fsopt/_core/*.pyx fsopt/_core/*.pxd
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python tools/check_docstrings.py
+
+docs: dev .venv/docs-tools
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
+wheel: .venv/wheel-tools
+	$(BIN)/python tools/make_wheel.py
 
 sweep: export HYPOTHESIS_PROFILE := long
 sweep: export SWEEP_FOLDER := build/sweep
@@ -48,7 +60,7 @@ test-sdist:
 dev: .venv/built .venv/dev-tools
 
 clean:
-	rm -rf .venv build dist *.egg-info fsopt/_core/*.so
+	rm -rf .venv build dist docs/generated *.egg-info fsopt/_core/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -59,6 +71,14 @@ $(BIN)/python:
 
 .venv/demo-tools: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet scikit-learn
+	touch $@
+
+.venv/docs-tools: docs/requirements.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --requirement docs/requirements.txt
+	touch $@
+
+.venv/wheel-tools: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet auditwheel build patchelf
 	touch $@
 
 .venv/fuzz-tools: | $(BIN)/python

@@ -1,11 +1,14 @@
 """Compiles every .pyx file of fsopt/_core, with OpenMP and AVX2 where the compiler has them.
 
-docs/development.md describes the switches, which are environment variables.
+docs/internals/development.md describes the switches, which are environment variables.
 """
 
 import os
+import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
@@ -18,17 +21,22 @@ RUNTIME = "fsopt._core._cython_runtime"
 
 SANITIZE = bool(os.environ.get("FSOPT_SANITIZE"))
 
-OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
+OPENMP_PROBE = """
+#include <omp.h>
+#ifndef _OPENMP
+#error
+#endif
+int main(void) { return omp_get_max_threads() < 1; }
+"""
 AVX2_PROBE = "#ifndef __AVX2__\n#error\n#endif\nint main(void) { return 0; }\n"
 
 # No fast-math: the compensated sums behind a certificate need IEEE arithmetic. The two -fno
 # flags change no result; they let the compiler vectorise square roots and comparisons.
 UNIX_FLAGS = {
     "base": ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"],
-    "openmp": ["-fopenmp"],
     "avx2": ["-mavx2", "-mfma"],
 }
-MSVC_FLAGS = {"base": ["/O2"], "openmp": ["/openmp"], "avx2": ["/arch:AVX2"]}
+MSVC_FLAGS = {"base": ["/O2"], "avx2": ["/arch:AVX2"]}
 SANITIZERS = ["-fsanitize=address,undefined,float-cast-overflow"]
 # Python's own flags define signed overflow, which would hide it from UBSan.
 SANITIZER_FLAGS = [*SANITIZERS, "-O1", "-g1", "-fno-omit-frame-pointer", "-fno-wrapv"]
@@ -43,22 +51,47 @@ DIRECTIVES = {
 }
 
 
+class Flags(NamedTuple):
+    compiling: list[str]
+    linking: list[str]
+
+
+def openmp_candidates(msvc: bool) -> Iterator[Flags]:
+    """Apple's compiler refuses -fopenmp, and leaves OpenMP's library to a package manager."""
+    if os.environ.get("FSOPT_NO_OPENMP"):
+        return
+    if msvc:
+        yield Flags(["/openmp"], [])
+        return
+    yield Flags(["-fopenmp"], ["-fopenmp"])
+    prefixes = [os.environ["OPENMP_PREFIX"]] if "OPENMP_PREFIX" in os.environ else []
+    if sys.platform == "darwin":
+        prefixes += [sys.prefix, "/opt/homebrew/opt/libomp", "/usr/local/opt/libomp", "/opt/local"]
+    for prefix in prefixes:
+        for inner in "", "libomp":  # MacPorts has the second
+            headers, libraries = Path(prefix, "include", inner), Path(prefix, "lib", inner)
+            yield Flags(
+                ["-Xpreprocessor", "-fopenmp", f"-I{headers}"],
+                [f"-L{libraries}", f"-Wl,-rpath,{libraries}", "-lomp"],
+            )
+
+
 class BuildCore(build_ext):
     def build_extensions(self) -> None:
         msvc = self.compiler.compiler_type == "msvc"
         flags = MSVC_FLAGS if msvc else UNIX_FLAGS
-        openmp = [] if os.environ.get("FSOPT_NO_OPENMP") else flags["openmp"]
-        if not (openmp and self.accepts(OPENMP_PROBE, openmp)):
+        working = (each for each in openmp_candidates(msvc) if self.accepts(OPENMP_PROBE, each))
+        openmp = next(working, Flags([], []))
+        if not openmp.compiling:
             self.warn("building without OpenMP: fsopt will use one thread")
-            openmp = []
         avx2 = [] if os.environ.get("FSOPT_NO_AVX2") else flags["avx2"]
-        if not (avx2 and self.accepts(AVX2_PROBE, avx2)):
+        if not (avx2 and self.accepts(AVX2_PROBE, Flags(avx2, []))):
             avx2 = []
             self.extensions[:] = [each for each in self.extensions if not is_for_avx2(each)]
         self.translate()
         for extension in self.extensions:
-            extension.extra_compile_args = flags["base"] + openmp
-            extension.extra_link_args = [] if msvc else list(openmp)
+            extension.extra_compile_args = flags["base"] + openmp.compiling
+            extension.extra_link_args = list(openmp.linking)
             if is_for_avx2(extension):
                 extension.extra_compile_args += avx2
             if not avx2:
@@ -82,14 +115,18 @@ class BuildCore(build_ext):
         for extension in self.extensions:
             extension.sources = by_name[extension.name].sources
 
-    def accepts(self, program: str, flags: list[str]) -> bool:
+    def accepts(self, program: str, flags: Flags) -> bool:
         """Whether `program` compiles and links with `flags`."""
         with tempfile.TemporaryDirectory() as folder:
             source = Path(folder, "probe.c")
             source.write_text(program)
             try:
-                objects = self.compiler.compile([str(source)], folder, extra_postargs=flags)
-                self.compiler.link_executable(objects, "probe", folder, extra_postargs=flags)
+                objects = self.compiler.compile(
+                    [str(source)], folder, extra_postargs=flags.compiling
+                )
+                self.compiler.link_executable(
+                    objects, "probe", folder, extra_postargs=flags.linking
+                )
             except CCompilerError:
                 return False
         return True

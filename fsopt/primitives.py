@@ -53,6 +53,10 @@ def matvec(X: Any, v: ArrayLike, *, threads: int | None = None) -> Vector:
     ndarray
         An entry for each row.
 
+    Notes
+    -----
+    Each call scans `X` for bad entries, so a single product takes longer than NumPy's or SciPy's.
+
     Examples
     --------
     >>> from fsopt.primitives import matvec
@@ -137,7 +141,7 @@ def project_l1_ball(v: ArrayLike, radius: float) -> Vector:
 
 
 def project_elastic_net_ball(g: ArrayLike, gamma: float, radius: float) -> Vector:
-    """The x nearest to `g` with gamma |x|_1 + |x|^2 / 2 <= radius.
+    """The x nearest to `g` with `gamma |x|_1 + |x|^2 / 2 <= radius`.
 
     Parameters
     ----------
@@ -238,6 +242,10 @@ def bundle_qp(
     Returns
     -------
     y, multipliers : ndarray
+
+    Notes
+    -----
+    Each inequality holds within 1e-9 of the input's size. An empty set raises `ValueError`.
 
     Examples
     --------
@@ -361,6 +369,11 @@ def f1_marginals(scores: ArrayLike, y: ArrayLike, smoothing: float) -> tuple[flo
     chances : ndarray
         Each row's chance of getting the wrong label.
 
+    Notes
+    -----
+    For n rows it takes O(n^2) time and O(n^1.5) memory. The gradient in `scores` is
+    `-2 * y * chances / n`.
+
     Examples
     --------
     >>> from fsopt.primitives import f1_marginals
@@ -381,7 +394,7 @@ def power_iteration(
 ) -> tuple[float, Vector]:
     """The largest singular value s of `X`, from below, and its right singular vector v.
 
-    It stops once |X.T @ X @ v - s^2 v| <= tol s^2, and warns if `max_iterations` come first.
+    It stops once `|X.T @ X @ v - s^2 v| <= tol s^2`, and warns if `max_iterations` come first.
 
     Parameters
     ----------
@@ -420,7 +433,7 @@ def power_iteration(
 def optimized_prox_weights(X: Any, *, seed: int = 0) -> Vector:
     """A weight b_i^2 for each row, for the prox-function sum of b_i^2 u_i^2 / 2.
 
-    The weights are |X @ v| for the leading right singular vector v, raised to at least a tenth of
+    The weights are `|X @ v|` for the leading right singular vector v, raised to at least a tenth of
     their mean, and scaled to mean 1.
 
     Parameters

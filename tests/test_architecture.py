@@ -1,4 +1,4 @@
-"""The recipes of docs/architecture.md work, and its layers are those that `make lint` enforces."""
+"""The recipes of the page on architecture work, and its layers are those that lint enforces."""
 
 import re
 import tomllib
@@ -14,7 +14,7 @@ from fsopt.solving import table
 from tests.support.examples import certified, two_classes
 
 ROOT = Path(__file__).parents[1]
-PAGE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/internals/architecture.md").read_text(encoding="utf-8")
 
 
 @pytest.fixture(scope="module")

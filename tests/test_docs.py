@@ -2,10 +2,8 @@
 
 import doctest
 import importlib
-import inspect
 import re
 import sys
-from enum import Enum
 from pathlib import Path
 
 import pytest
@@ -21,11 +19,11 @@ PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 PUBLIC_MODULES = [
     "fsopt",
     "fsopt.models",
-    "fsopt.algorithms",
-    "fsopt.losses",
     "fsopt.estimators",
+    "fsopt.losses",
     "fsopt.thresholds",
     "fsopt.plot",
+    "fsopt.algorithms",
     "fsopt.primitives",
     "fsopt.testing",
     "fsopt.testing.strategies",
@@ -74,31 +72,6 @@ def anchors_of(page):
     return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-def signature_of(name, value):
-    """The name with its parameters and defaults, as the reference gives it."""
-    if not callable(value) or (inspect.isclass(value) and issubclass(value, Exception | Enum)):
-        return name
-    parameters = inspect.signature(value).parameters.values()
-    if any(each.name.startswith("_") for each in parameters):  # only fsopt makes these
-        return name
-    shown = []
-    for each in parameters:
-        default = each.default
-        if default is not each.empty and (len(repr(default)) > 30 or "<" in repr(default)):
-            default = ...
-        shown.append(each.replace(annotation=each.empty, default=default))
-    return name + str(inspect.Signature(shown)).replace("Ellipsis", "...").replace("'", '"')
-
-
-def public_signatures(module):
-    members = {name: getattr(module, name) for name in module.__all__}
-    return {
-        name: signature_of(name, value)
-        for name, value in members.items()
-        if not (inspect.ismodule(value) and value.__name__ in PUBLIC_MODULES)
-    }
-
-
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if code_of(page).strip()], ids=lambda page: page.name
 )
@@ -140,19 +113,17 @@ def test_every_link_leads_somewhere():
     assert not broken
 
 
-def test_the_readme_lists_every_page():
-    assert set(PAGES[1:]) <= {file for file, _ in links_of(PAGES[0])}
+def test_the_first_page_leads_to_every_other():
+    assert set(PAGES[1:]) - {DOCS / "index.md"} <= {file for file, _ in links_of(DOCS / "index.md")}
 
 
-@pytest.mark.parametrize("module", PUBLIC_MODULES)
-def test_the_reference_has_every_public_name(module):
-    section = text_of(DOCS / "reference.md").split(f"## `{module}`\n")[1].split("\n## ")[0]
-    listed = re.findall(r"(?m)^\| `(.+?)` \| \[.+\]\(.+\) \|$", section)
-    assert set(listed) == set(public_signatures(importlib.import_module(module)).values())
+def test_the_reference_has_every_public_module():
+    assert re.findall(r"(?m)^\| `([\w.]+)` \|", text_of(DOCS / "reference.md")) == PUBLIC_MODULES
 
 
 def test_the_table_of_methods_is_true():
-    rows = re.findall(r"(?m)^\| (`\w.*?) \| (.*?) \| (.*?) \|$", text_of(DOCS / "methods.md"))
+    section = text_of(DOCS / "guides/solving.md").partition("## Choose a method")[2]
+    rows = re.findall(r"(?m)^\| (`\w.*?) \| (.*?) \| (.*?) \|$", section)
     listed = set()
     for models, automatic, others in rows:
         automatic, others = (set(re.findall(r'"(.+?)"', cell)) for cell in (automatic, others))

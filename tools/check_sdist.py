@@ -4,17 +4,14 @@ It tests the interpreter that runs it. Arguments that are not listed here go to 
 """
 
 import argparse
-import os
 import shutil
-import subprocess
 import sys
 import tarfile
 import tempfile
 from pathlib import Path
 
-from trees import ROOT, SHARED
+from trees import ROOT, SHARED, SWITCHES, run
 
-SWITCHES = ["FSOPT_NO_OPENMP", "FSOPT_NO_AVX2"]
 DESCRIBE = """
 import sys, fsopt
 from fsopt._core.platform import HAS_OPENMP, RUNS_AVX2
@@ -25,13 +22,6 @@ CHECK_PORTABLE = """
 from pathlib import Path
 assert not (HAS_OPENMP or RUNS_AVX2 or list(Path(fsopt.__file__).parent.rglob("*_avx2.*so")))
 """
-
-
-def run(*command: str | Path, cwd: Path = ROOT, **variables: str) -> None:
-    ours = {"PYTHONPATH", "FSOPT_SANITIZE", *SWITCHES}
-    inherited = {name: value for name, value in os.environ.items() if name not in ours}
-    if subprocess.run(command, cwd=cwd, env=inherited | variables).returncode:
-        sys.exit(f"Failed: {' '.join(map(str, command))}")
 
 
 def unpacked_sdist(python: Path, folder: Path, isolated: bool) -> Path:

@@ -13,6 +13,15 @@ SHARED = os.environ.get("FSOPT_SHARED", str(ROOT.parent / "shared"))
 TESTED_SOURCES = ["fsopt", "tests", "bench", "docs", "examples", "tools"]
 TESTED_SOURCES += ["README.md", "pyproject.toml", "setup.py"]
 BUILT_SUFFIXES = {".so", ".pyc"}
+SWITCHES = ["FSOPT_NO_OPENMP", "FSOPT_NO_AVX2"]
+
+
+def run(*command: str | Path, cwd: Path = ROOT, **variables: str) -> None:
+    """Exits if the command fails. It inherits no switch of the build."""
+    ours = {"PYTHONPATH", "FSOPT_SANITIZE", *SWITCHES}
+    inherited = {name: value for name, value in os.environ.items() if name not in ours}
+    if subprocess.run(command, cwd=cwd, env=inherited | variables).returncode:
+        sys.exit(f"Failed: {' '.join(map(str, command))}")
 
 
 def mirror(names: Iterable[str], tree: Path) -> None:

@@ -1,4 +1,4 @@
-"""The sizes that are refused before any large allocation. docs/limits.md states them for users.
+"""The sizes that are refused before any large allocation. See docs/guides/limits.md.
 
 Memory is the limit that binds. Each count of arrays is the peak of a default solve, which
 tests/data/test_limits.py measures. The data itself is not counted, since it may be a mapped file.

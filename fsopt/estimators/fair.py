@@ -64,6 +64,12 @@ class FairClassifier(Additive, ClassWeighted, LinearClassifier):
     coef_, intercept_ : ndarray
     result_ : Result
 
+    Notes
+    -----
+    Rates use `sample_weight`. A group without positives is left out of the comparison of
+    true-positive rates, and likewise for negatives. Under `delta`, up to four training bounds are
+    tried, from the tightest, and each must pass exact binomial limits on the held-out rows.
+
     Examples
     --------
     >>> import numpy as np

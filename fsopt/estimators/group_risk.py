@@ -39,6 +39,12 @@ class GroupRiskClassifier(LogOdds, ClassWeighted, LinearClassifier):
     pos_label, standardize, method, tol, max_passes, threads
         As for `NeymanPearsonClassifier`.
 
+    Notes
+    -----
+    The default level takes up to six solves, and is kept as `level_`. With fewer than two groups
+    and no `level`, nothing is capped, and `fit` warns. `groups=` is another name for
+    `sensitive_features=`; avoid it in a search, which gives that name to its splitter.
+
     Examples
     --------
     >>> from fsopt.estimators import GroupRiskClassifier

@@ -76,6 +76,21 @@ class NeymanPearsonClassifier(Additive, LinearClassifier):
     result_ : Result
         The certified solve, at `level_` and `radius_`.
 
+    Notes
+    -----
+    By default, up to four solves move `level` until the model's own boundary has a training rate
+    near `alpha`. It affects the misses, and never the cap. A score that ties with the threshold is
+    negative. Under `delta`, `held_out_` lists the rows that set the threshold; on Dask, that draw
+    depends on the blocks.
+
+    Standardising divides a column by the root of its variance over its share of non-zeros, which
+    leaves rare indicators near 1. Only columns that are more than half full are centred. `result_`
+    is then the solve on `(X - center_) / scale_`.
+
+    With `knots`, a column with the knots q[0] < ... < q[k] is replaced by the k ramps
+    `clip((x - q[i]) / (q[i + 1] - q[i]), 0, 1)`. The radius is the best of 0.5, 1, 2 and 4, or 1 if
+    a class has under 30 rows.
+
     Examples
     --------
     >>> import numpy as np

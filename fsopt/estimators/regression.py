@@ -36,7 +36,7 @@ SLIGHT_L2 = 1e-5
 
 @with_parameters
 class Regressor(Additive, RegressorMixin, LinearEstimator):
-    """The least mean loss + (l2/2)|x|^2 + l1 |x|_1."""
+    """The least mean loss + `(l2/2)|x|^2 + l1 |x|_1`."""
 
     l1: float | None = None
     l2: float | None = None
@@ -119,7 +119,7 @@ class Regressor(Additive, RegressorMixin, LinearEstimator):
 
 @with_parameters
 class ElasticNetRegressor(Regressor):
-    """The least mean squared residual + (l2/2)|x|^2 + l1 |x|_1: `fsopt.models.elastic_net`.
+    """Least squares with `l1` and `l2` penalties, as in `fsopt.models.elastic_net`.
 
     Parameters
     ----------
@@ -157,7 +157,7 @@ class LinearRegressor(Regressor):
     """Least-squares, quantile, Huber, Poisson or Gamma regression, with offsets and constraints.
 
     It minimises the mean loss of the score ``X @ coef_ + intercept_ + offset``, plus
-    (l2/2)|x|^2 + l1 |x|_1. Under the Poisson and Gamma losses, it predicts exp(score).
+    `(l2/2)|x|^2 + l1 |x|_1`. Under the Poisson and Gamma losses, it predicts exp(score).
 
     Parameters
     ----------
@@ -183,6 +183,12 @@ class LinearRegressor(Regressor):
     intercept_ : float
     result_ : Result
         The certified solve, on the standardised columns and targets if those were used.
+
+    Notes
+    -----
+    The default `l2` is 1e-5, or 1e-3 with `knots`; for "poisson", that times the mean count. A
+    given `tol` also serves as `rtol`. `score` is R^2, or for the Poisson and Gamma losses the share
+    of the deviance that is explained. On up to 50 columns, or with `knots`, "auto" means "newton".
 
     Examples
     --------

@@ -44,7 +44,7 @@ class PenalisedClassifier(ClassWeighted, LinearClassifier):
 
 @with_parameters
 class SVMClassifier(Additive, LogOdds, PenalisedClassifier):
-    """The classifier with the least mean margin loss + (l2/2)|x|^2 + l1 |x|_1.
+    """The classifier with the least `mean loss + (l2/2) |x|^2 + l1 |x|_1`.
 
     With ``loss="logistic"`` this is logistic regression, and has `predict_proba`. With more than
     two classes, it fits each class against the rest.

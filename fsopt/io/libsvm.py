@@ -74,6 +74,13 @@ def read_libsvm(
         If a row has an SVMlight weight `cost:` other than 1. Like `qid:` and `sid:`, it is not
         returned.
 
+    Notes
+    -----
+    Each number has the bits that Python's `float` gives it, in any locale. Zeros in the file stay
+    stored. Lines may end in LF, CRLF or CR, and `#` starts a comment. UTF-16 and UTF-32 need a
+    byte-order mark. Plain text that was cut short is noticed only if its last line is malformed.
+    Peak memory is little more than the result.
+
     Examples
     --------
     >>> import io

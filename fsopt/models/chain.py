@@ -15,7 +15,7 @@ def chain_crf(
 ) -> ChainCRF:
     """A conditional random field, which learns to label sequences.
 
-    It minimises the mean negative log-likelihood of a sequence + (l2/2) |x|^2.
+    It minimises the mean negative log-likelihood of a sequence, plus `(l2/2) |x|^2`.
 
     Parameters
     ----------
@@ -52,8 +52,9 @@ def chain_m3n(
 ) -> ChainM3N:
     """A max-margin Markov network, which learns to label sequences.
 
-    It minimises the mean structured hinge of a sequence + (l2/2) |x|^2. The hinge is the maximum,
-    over labellings, of the number of wrong labels plus the score less the true labelling's score.
+    It minimises the mean structured hinge of a sequence, plus `(l2/2) |x|^2`. The hinge is the
+    maximum, over labellings, of the number of wrong labels plus the score less the true labelling's
+    score.
 
     Parameters
     ----------
@@ -73,6 +74,12 @@ def chain_m3n(
     problem
         The result's `x` holds the emission weights (labels by features) and then the transitions
         (labels by labels), with the labels in sorted order. `problem.decode` labels new sequences.
+
+    Notes
+    -----
+    With over 1,000 coefficients, "auto" runs "coordinate", which is slow if the columns are large
+    or `l2` is tiny. Scale the columns then. For K labels it keeps about 4 K + 128 labellings of a
+    sequence, and stalls if a very long one needs more.
 
     Examples
     --------

@@ -41,8 +41,8 @@ def neyman_pearson(
 ) -> ConstrainedProblem:
     """The classifier with the least loss on positives, under a cap on its loss on negatives.
 
-    It minimises the mean loss on positives + l1 |x|_1, with the mean loss on negatives at most
-    `level` and |x| <= radius. To cap the false-alarm rate itself, use
+    It minimises the `mean loss on positives + l1 |x|_1`, with the mean loss on negatives at most
+    `level` and `|x| <= radius`. To cap the false-alarm rate itself, use
     `fsopt.estimators.NeymanPearsonClassifier`.
 
     Parameters
@@ -104,7 +104,7 @@ def group_risk(
 ) -> ConstrainedProblem:
     """The classifier with the least mean loss, under a cap on each group's mean loss.
 
-    It minimises the mean loss + l1 |x|_1, with |x| <= radius.
+    It minimises the `mean loss + l1 |x|_1`, with `|x| <= radius`.
 
     Parameters
     ----------

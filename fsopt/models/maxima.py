@@ -16,8 +16,8 @@ def f1_svm(X: Any, y: Any, *, l2: float) -> F1Problem:
     """A linear classifier that minimises a convex bound on 1 - F1.
 
     With s = X @ x, the objective is the maximum over labellings z of
-    1 - F1(z, y) + mean((z - y) * s), plus (l2/2) |x|^2. There is no intercept; append a constant
-    column to X for a penalised one.
+    `1 - F1(z, y) + mean((z - y) * s)`, plus `(l2/2) |x|^2`. There is no intercept; append a
+    constant column to X for a penalised one.
 
     Parameters
     ----------
@@ -32,6 +32,12 @@ def f1_svm(X: Any, y: Any, *, l2: float) -> F1Problem:
     -------
     problem
         Give it to `fsopt.solve`.
+
+    Notes
+    -----
+    The default method keeps at most 32 MB of dense cutting planes. With tens of thousands of
+    features it is slow, so ask for a looser `tol`. A step of the accelerated methods takes a time
+    that grows with the square of the number of rows.
 
     Examples
     --------
@@ -53,7 +59,7 @@ def f1_svm(X: Any, y: Any, *, l2: float) -> F1Problem:
 def lpboost(edges: Any, *, entropy: float, cap: float | None = None) -> LPBoostProblem:
     """Boosting: the distribution x over examples on which the best hypothesis does worst.
 
-    It minimises max(edges @ x) + entropy * KL(x, uniform), over the distributions with x <= cap.
+    It minimises `max(edges @ x) + entropy * KL(x, uniform)`, over the distributions with x <= cap.
 
     Parameters
     ----------
@@ -68,6 +74,12 @@ def lpboost(edges: Any, *, entropy: float, cap: float | None = None) -> LPBoostP
     -------
     problem
         The result's `certificate.weights` weigh the hypotheses in the boosted ensemble.
+
+    Notes
+    -----
+    "newton" starts from the 400 best hypotheses, and factors a dense matrix whose side is the
+    lesser of the examples and the hypotheses in use. If that cannot fit in memory, it stalls and
+    names "agm-1". With `entropy=0` and no cap, the accelerated methods are very slow.
 
     Examples
     --------

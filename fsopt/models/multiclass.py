@@ -32,6 +32,13 @@ def multiclass_svm(
     problem
         The result's `x` is classes by features. `problem.labels` has the classes, sorted.
 
+    Notes
+    -----
+    With K classes and d features, "newton" factors a dense matrix if K d is at most 1,200, or at
+    most 4,000 with at least d rows. Beyond that it iterates, and badly scaled columns can keep it
+    from the tolerance. So can a radius times a row's norm near 1e7. A warm start does not shorten
+    the solve, unless it is already within the tolerance.
+
     Examples
     --------
     >>> import fsopt

@@ -17,7 +17,7 @@ def uniform_completion(
 ) -> CompletionProblem:
     """Completes a matrix from some of its entries, with the least largest error.
 
-    It minimises max |x[rows[i], cols[i]] - values[i]|.
+    It minimises `max |x[rows[i], cols[i]] - values[i]|`.
 
     Parameters
     ----------
@@ -34,6 +34,12 @@ def uniform_completion(
     -------
     problem
         The result's `x` is a matrix, and `factors` is its singular value decomposition.
+
+    Notes
+    -----
+    `result.x` forms the dense matrix when it is first read. Solving, verifying, printing and
+    pickling do not read it, but `dataclasses.replace` does. `warm_start` takes a result, its
+    factors or a matrix. Once the factors exceed 32 MB, their least singular values may be dropped.
 
     Examples
     --------
@@ -79,6 +85,11 @@ def nuclear_svm(
     -------
     problem
         The result's `x` is a matrix, and `factors` is its singular value decomposition.
+
+    Notes
+    -----
+    A radius that is thousands of times the norm of the solution makes the solve slow. Lower it, or
+    raise the option `memory`.
 
     Examples
     --------

@@ -75,9 +75,9 @@ def mean_variance(
 ) -> Problem:
     """A Markowitz portfolio.
 
-    It minimises risk_aversion * variance(returns @ x) - mean(returns @ x) + (l2/2) |x|^2, where the
-    variance has divisor n. With `constraints`, or an `l2` for each asset, it holds a centred dense
-    copy of the returns.
+    It minimises `risk_aversion * variance(returns @ x) - mean(returns @ x) + (l2/2) |x|^2`, where
+    the variance has divisor n. With `constraints`, or an `l2` for each asset, it holds a centred
+    dense copy of the returns.
 
     Parameters
     ----------
@@ -98,6 +98,17 @@ def mean_variance(
     -------
     problem
         Give it to `fsopt.solve`. The result's `x` holds the positions.
+
+    Notes
+    -----
+    Without `l2` or a bounded domain, some mix of assets may have a positive mean and no variance.
+    The status is then "unbounded", and `result.certificate.ray` is that mix. A standard deviation
+    below 3.6e-15 of the mix's size counts as none. Between that and about 1e-8, the solve often
+    stalls; add `l2` or a bounded domain.
+
+    The search for such a mix runs before the first pass, outside `max_passes` and `time_limit`. It
+    can miss one when min(periods, assets) times assets exceeds two million. An `ElasticNetBall` on
+    thousands of badly scaled assets is slow.
 
     Examples
     --------
@@ -138,7 +149,8 @@ def policy_evaluation(
 ) -> PolicyEvaluationProblem:
     """The values of a Markov chain's states, as a linear function of their features.
 
-    It minimises the mean squared Bellman residual of the values features @ x, + (l2/2) |x|^2.
+    It minimises the mean squared Bellman residual of the values `features @ x`, plus
+    `(l2/2) |x|^2`.
 
     Parameters
     ----------
@@ -157,6 +169,13 @@ def policy_evaluation(
     -------
     problem
         Give it to `fsopt.solve`.
+
+    Notes
+    -----
+    This is the least Bellman residual, and not the temporal-difference fixed point. Each row of
+    `transitions` must sum to 1 within 1e-6. The problem stores
+    `features - discount * transitions @ features`, and its bound allows for the round-off of that
+    subtraction, so centre features that lie far from zero.
 
     Examples
     --------

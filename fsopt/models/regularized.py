@@ -30,7 +30,7 @@ def svm(
 ) -> RegularizedProblem | ConstrainedProblem:
     """A linear support vector machine, or with `loss="logistic"` a logistic regression.
 
-    It minimises the mean loss + (l2/2) |x|^2 + l1 |x|_1. For n rows, scikit-learn's C corresponds
+    It minimises the `mean loss + (l2/2) |x|^2 + l1 |x|_1`. For n rows, scikit-learn's C corresponds
     to l2 = 1 / (C n).
 
     Parameters
@@ -82,7 +82,7 @@ def elastic_net(
 ) -> RegularizedProblem | ConstrainedProblem:
     """Least squares with penalties: the lasso, ridge regression, or both at once.
 
-    It minimises the mean squared residual + (l2/2) |x|^2 + l1 |x|_1. The first term has no factor
+    It minimises the `mean squared residual + (l2/2) |x|^2 + l1 |x|_1`. The first term has no factor
     1/2, so the `alpha` of scikit-learn's Lasso corresponds to l1 = 2 alpha.
 
     Parameters

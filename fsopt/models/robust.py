@@ -28,7 +28,7 @@ def dro(
 ) -> Problem:
     """The classifier that does best under the worst reweighting of the rows.
 
-    With h the losses of the n rows, it minimises
+    With h the losses of the n rows, it minimises::
 
         max over distributions p of [p.h - (penalty/2) mean (n p_i - 1)^2] + (l2/2)|x|^2 + l1 |x|_1.
 

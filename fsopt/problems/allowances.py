@@ -1,7 +1,7 @@
 """The constants on which the validity of the risk and quadratic bounds rests.
 
-None is a matter of speed: loosening one can make a bound false. docs/certificates.md says what the
-model of round-off assumes. The constants that only steer a method are in methods/tuning.py.
+None is a matter of speed: loosening one can make a bound false. docs/internals/bounds.md says what
+the model of round-off assumes. The constants that only steer a method are in methods/tuning.py.
 """
 
 from fsopt.data.checks import EPSILON

@@ -57,17 +57,32 @@ class CompositeProblem(Problem):
 
     Parameters
     ----------
-    smooth : takes a vector x, and returns f(x) and its gradient.
-    penalty, prox : both or neither. `prox(v, step)` returns the x that minimises
-        penalty(x) + |x - v|^2 / (2 step). A constraint needs to appear only in `prox`.
-    smooth_convexity, penalty_convexity : a number m such that the term less (m/2)|x|^2 is convex.
-        If either is positive, the result has a lower bound, which is only as true as they are.
-    lipschitz : at least the Lipschitz constant of the gradient. Only `adaptive=False` needs it.
-    prox_function : the d whose Bregman divergence measures the steps. "euclidean" is |x|^2 / 2.
-        "entropy" is sum x log x; it keeps x in the simplex, and always gives a lower bound. Your
-        own takes x, returns d(x) and its gradient, and must be 1-strongly convex in the l2 or l1
-        norm. `prox(v, step)` then minimises step penalty(x) + d(x) - <v, x>, and a convexity m
-        says that the term less m d is convex. Only "agm-inf" and "agm-1" take another d.
+    smooth : callable
+        `smooth(x)` returns f(x) and its gradient.
+    x0 : array_like
+        The first point. `prox` moves it into the penalty's domain.
+    penalty, prox : callable, optional
+        Both or neither. `prox(v, step)` returns the x that minimises
+        `penalty(x) + |x - v|^2 / (2 step)`. A constraint needs to appear only in `prox`.
+    smooth_convexity, penalty_convexity : float
+        A number m such that the term less `(m/2) |x|^2` is convex. If either is positive, the
+        result has a lower bound, which is only as true as they are.
+    lipschitz : float, optional
+        At least the Lipschitz constant of the gradient. Only `adaptive=False` needs it.
+    prox_function : {"euclidean", "entropy"} or callable
+        The function d whose Bregman divergence measures the steps. "entropy" keeps x in the
+        simplex, and always gives a lower bound. Your own takes x, returns d(x) and its gradient,
+        and must be 1-strongly convex in the l2 or l1 norm. For any d, `prox(v, step)` minimises
+        `step * penalty(x) + d(x) - v @ x`, and a convexity m says that the term less m d is convex.
+        Only "agm-inf" and "agm-1" take a d that is not Euclidean.
+
+    Notes
+    -----
+    A pass is one call of `smooth`, which may return an infinite value outside its domain. A
+    `prox_function` of your own must be finite on the boundary, so put a floor under a logarithm.
+
+    "newton" takes up to 2,000 variables, at a pass for each in every step. It does not mind their
+    units, but can stall where a prox couples variables of very different sizes.
 
     Examples
     --------

@@ -38,19 +38,33 @@ class CompositionProblem(Problem):
 
     Parameters
     ----------
-    inner : `inner(x, i, j)` takes an array j of indices below `sizes[i]`. It returns the values
+    inner : callable
+        `inner(x, i, j)` takes an array j of indices below `sizes[i]`. It returns the values
         f_ij(x), of shape (len(j), l), and their Jacobians, of shape (len(j), l, len(x)). Scalar
         maps may leave out the axis of length l = 1.
-    sizes : the number of inner terms of each outer term.
-    outer : `outer(u, i)` returns the convex phi_i(u) and its gradient, for u of shape (l,).
-    outer_prox : `outer_prox(v, step, i)` returns the u that minimises
-        phi_i(u) + |u - v|^2 / (2 step).
-    penalty, prox : both or neither, as for `CompositeProblem`.
-    convexity : a number m such that the whole objective less (m/2)|x|^2 is convex. If it is
-        positive, the result has a lower bound, which is only as true as m is. Otherwise the
-        objective need not be convex, and a run ends "stationary".
-    shared : whether all outer terms have the same inner maps f_j. Then `inner(x, j)` takes no i,
+    sizes : sequence of int
+        The number of inner terms of each outer term.
+    x0 : array_like
+        The first point.
+    outer : callable
+        `outer(u, i)` returns the convex phi_i(u) and its gradient, for u of shape (l,).
+    outer_prox : callable
+        `outer_prox(v, step, i)` returns the u that minimises `phi_i(u) + |u - v|^2 / (2 step)`.
+    penalty, prox : callable, optional
+        Both or neither, as for `CompositeProblem`.
+    convexity : float
+        A number m such that the whole objective less `(m/2) |x|^2` is convex. If it is positive,
+        the result has a lower bound, which is only as true as m is. Otherwise the objective need
+        not be convex, and a run ends "stationary".
+    shared : bool
+        Whether all outer terms have the same inner maps f_j. Then `inner(x, j)` takes no i,
         `sizes` is `[m] * n`, and the objective costs m evaluations of a map rather than m n.
+
+    Notes
+    -----
+    A pass evaluates every inner map once. A step of "svrpda-1" calls `inner` four or five times.
+    With `shared`, an epoch counts about 4 n / m passes, so raise `max_passes` if n is hundreds of
+    times m.
 
     Examples
     --------

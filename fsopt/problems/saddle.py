@@ -130,6 +130,12 @@ class SaddleProblem(Problem):
     n_samples : int, default 100
         How many calls of `subgradients` make a pass: for a sum, the number of its terms.
 
+    Notes
+    -----
+    The default steps are measured by a line search from `x0`. So `x0` should not be optimal
+    already; give a good point as `warm_start`. After 200,000 steps and 200 passes, a run ends
+    "stalled" if it has no bound, or if it would need over 50 times as long.
+
     Examples
     --------
     The point whose largest squared distance from three sites is least:

@@ -70,6 +70,22 @@ def solve(
     Result
         Its `lower_bound` is valid however the run ends.
 
+    Notes
+    -----
+    The default `tol` is 1e-6 for a classifier, and for any objective from 1 to 1e6. It is 1e-6 of a
+    smaller objective, down to a fit whose residuals are a thousandth of the targets' spread, and
+    1e-12 of a larger one. Constraints get tolerances from their own sizes in the same way.
+    `lpboost`, `uniform_completion` and `BilinearProblem` go by the size of their data.
+
+    If a method stalls or is slow, the default is loosened, to at most 1e-6 of the objective or of
+    its natural size.
+
+    The callback's state has `x`, `intercept`, `objective`, `lower_bound`, `gap`, `violation`,
+    `passes` and `seconds`. Set-up and proofs take a few passes that are not counted.
+
+    A bound that is clearly above a feasible point's objective raises `ValueError`. Either the data
+    changed during the solve, or a function of your own is not as you declared.
+
     Examples
     --------
     >>> import fsopt

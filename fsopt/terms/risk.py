@@ -37,6 +37,14 @@ class Risk(Expression):
     offset : array_like, optional
         A known part of each row's score, such as the logarithm of its exposure.
 
+    Notes
+    -----
+    The Poisson and Gamma losses, a loss of your own, and an offset on a margin or linear loss need
+    "newton", or "am-fls" or "in-ls" with the default oracle. "auto" picks these.
+
+    If a category has only zero counts and there is no penalty, its Poisson coefficient has no best
+    value, and the solve warns. In a sparse data frame, a fill value of NaN means missing.
+
     Examples
     --------
     >>> import numpy as np

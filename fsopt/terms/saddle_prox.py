@@ -80,6 +80,12 @@ def saddle_prox(
     a : tuple of ndarray
         The new slopes of each risk.
 
+    Notes
+    -----
+    In Cython, `DualProx` of `fsopt._core.saddle` takes this step in place. It has
+    `slope_steps[i] = tau / (2 n_i)` for a risk of n_i rows, `weight_step = tau / (2 (1 + B)^2)`,
+    `offsets = -levels`, `pull = tau * nu` and an `anchor` of zeros.
+
     Examples
     --------
     >>> from fsopt.primitives import saddle_prox

@@ -149,7 +149,7 @@ def assert_oracle(
 ) -> None:
     """The oracle meets Definition 1 of Lin, Ma and Yang at this level.
 
-    The level function is
+    The level function is::
 
         H(r) = min over the domain of max_i scales[i] (risk_i - level_i),  with level_0 = r.
 
@@ -172,6 +172,12 @@ def assert_oracle(
     ------
     AssertionError
         With the numbers at fault.
+
+    Notes
+    -----
+    An answer must have a largest excess of at most U at its point, and L + S (r - level) <= H(r) at
+    every r. Above the optimum it needs theta U <= L, and otherwise U <= eps or U <= theta L. An
+    `Oracle` gets up to 20,000 steps.
 
     Examples
     --------

@@ -18,6 +18,13 @@ from fsopt.testing.terms import SLACK, RiskSpec, as_dense
 class TermSpec:
     """`factor` times a risk, or times its `CVaR` if it has a `tail`, or its `ChiSquare`.
 
+    Parameters
+    ----------
+    risk : RiskSpec
+    factor : float
+    tail, penalty : float, optional
+        At most one of them, as for `CVaR` and `ChiSquare`.
+
     Examples
     --------
     >>> import numpy as np
@@ -61,8 +68,16 @@ class TermSpec:
 class GeneralSpec(ProblemSpec):
     """The arguments of a `ConstrainedProblem` in any of its forms.
 
-    The objective is a tuple of `TermSpec`, and a constraint is such a tuple and its level. `rows`
-    is None or `(A, lower, upper)`. They count as part of the domain, and follow the constraints.
+    Parameters
+    ----------
+    objective : tuple of TermSpec
+        The terms that are added up.
+    constraints : tuple of (tuple of TermSpec, float)
+        Each sum with its level.
+    rows : tuple or None
+        `(A, lower, upper)`. They count as part of the domain, and follow the constraints.
+    domain, l2, l1, intercept
+        As for `ConstrainedProblem`.
 
     Examples
     --------

@@ -166,7 +166,7 @@ class _LeastSquares(ProblemSpec):
 
 
 class CompositeSpec(_LeastSquares):
-    """mean_i (A[i] @ x - b[i])^2 + (l2/2)|x|^2 + l1 |x|_1, as a `CompositeProblem`.
+    """`mean_i (A[i] @ x - b[i])^2 + (l2/2)|x|^2 + l1 |x|_1`, as a `CompositeProblem`.
 
     Parameters
     ----------
@@ -196,7 +196,7 @@ class CompositeSpec(_LeastSquares):
 
 
 class CompositionSpec(_LeastSquares):
-    """mean_i (mean_j A[i, j] @ x - b[i, j])^2 + (l2/2)|x|^2 + l1 |x|_1, as a composition.
+    """`mean_i (mean_j A[i, j] @ x - b[i, j])^2 + (l2/2)|x|^2 + l1 |x|_1`, as a composition.
 
     Parameters
     ----------
@@ -282,7 +282,15 @@ class BilinearSpec(ProblemSpec):
 class SaddleSpec(ProblemSpec):
     """A robust regression on n rows, as a `SaddleProblem` with y in the simplex.
 
-    f(x, y) = <y, |A @ x - b|> - (n penalty / 2) |y - 1/n|^2 + (l2/2) |x|^2.
+    `f(x, y) = <y, |A @ x - b|> - (n penalty / 2) |y - 1/n|^2 + (l2/2) |x|^2`.
+
+    Parameters
+    ----------
+    A, b : ndarray
+        A matrix, and a target for each row.
+    penalty, l2 : float
+    domain : Domain or None
+        The set of x.
 
     Examples
     --------

@@ -1,6 +1,6 @@
 """Distinct random problems of every kind, under "auto" and under named methods with options.
 
-docs/testing.md describes the report, and the variables that size, seed and split a run.
+docs/internals/development.md describes the variables that size, seed and split a run.
 """
 
 import faulthandler

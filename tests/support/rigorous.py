@@ -61,7 +61,7 @@ def verdicts(problem, results, witnesses=()):
 
 
 def _may_be_looser(problem, result, proved):
-    """The two limits of the quick bound that docs/certificates.md states.
+    """The two limits of the quick bound that docs/internals/bounds.md states.
 
     Without a ridge or a bounded domain, it takes columns that cancel to round-off as dependent.
     And the result's own objective and violation are rounded to nearest, not upward.

@@ -1,4 +1,4 @@
-"""The format of docs/libsvm.md in plain Python, which shares no code with the parser."""
+"""The LIBSVM format in plain Python, which shares no code with the parser."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""Results on disk, in the format of docs/saved-results.md."""
+"""Results on disk, in the format of docs/guides/saving.md."""
 
 from fsopt.io.saved.results import load, load_metadata, save
 

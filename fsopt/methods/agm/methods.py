@@ -157,6 +157,17 @@ class AGMInf(AcceleratedGradient):
     growth, decay : float
         gamma_u multiplies L after a failed trial, and gamma_d divides it after a step.
 
+    Notes
+    -----
+    `adaptive=False, restarts=False, rescale=False` and a fixed `smoothing` run Algorithm 1 as
+    printed. For the hinge loss on n rows, `smoothing` is the paper's mu / n. Give `rescale=False`
+    with `lipschitz`. The dual forms need `l2 > 0`, or `entropy > 0` for `lpboost`, and are slow on
+    badly scaled columns.
+
+    Under any options, the result is the best point seen, and its gap is that of the unsmoothed
+    problem. L stays above the smooth term's convexity, and above a millionth of the penalty's. When
+    the two sides of the test for L agree to 12 digits, gradients decide it.
+
     Examples
     --------
     >>> import fsopt

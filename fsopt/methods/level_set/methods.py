@@ -123,6 +123,12 @@ class AMFLS(LevelSetMethod):
         The level r(0), which should be above the optimum. If it is not, "printed" ends
         "stalled" and says so, and the other rules find their own, as they all do by default.
 
+    Notes
+    -----
+    The paper's rule closes about 1 / (2 + 2 s) of the gap at each level, where s is the sum of the
+    multipliers. So it takes hundreds of levels. Under any rule, the result holds the best point and
+    bound seen, and the run ends once they certify `tol`.
+
     Examples
     --------
     >>> import fsopt

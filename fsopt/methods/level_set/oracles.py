@@ -115,6 +115,12 @@ class SVRGOracle(Oracle):
         The constant of the divergence. By default, the largest norm of one risk's slopes (Lemma 3).
         As printed only.
 
+    Notes
+    -----
+    It holds a transposed copy of each risk's rows. The printed divergence sums over rows, so there
+    `tau` must grow with their number, and an unbounded domain needs `mu`. Its constant is ln(m +
+    1), where the paper has ln m.
+
     Examples
     --------
     >>> import fsopt

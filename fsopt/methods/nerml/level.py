@@ -35,6 +35,12 @@ class NERML(DualMethod):
         Whether to start every phase from the centre of the dual domain, find the best certificate
         at every step, and leave the cuts as the oracle gives them. That is much slower.
 
+    Notes
+    -----
+    More `memory` usually saves oracle calls, so try 30 if a run is slow. Each cut holds two vectors
+    of the dual's size, and a primal point. As printed, each oracle call takes about thirty
+    projections.
+
     Examples
     --------
     >>> import numpy as np

@@ -25,7 +25,7 @@ class MirrorDescent(DualMethod):
     ----------
     budget : int, optional
         T. The method then runs once, as printed, and ends with a gap of at most
-        `Omega * L / sqrt(T)`, where L bounds |g|. By default it runs with T = 16, 32, 64, ...
+        `Omega * L / sqrt(T)`, where L bounds `|g|`. By default it runs with T = 16, 32, 64, ...
 
     Examples
     --------

@@ -227,6 +227,21 @@ class RSPD(StochasticPrimalDual):
         True runs the algorithm as printed: no given step is cut, no stage is repeated, no
         variable is rescaled, and the result is the last average rather than the best.
 
+    Notes
+    -----
+    With K the root mean square length of the n rows, the default steps for `dro` are 0.2 / K^2 and
+    0.2 / n. For `auc` on a ball of radius r they are the smaller of 0.1 / K^2 and r / (4 K
+    sqrt(n)), and 0.1. The paper's e0 enters only through the steps, which are e0 / (40 M^2) and e0
+    / (40 B^2). As printed, they must stay below 1 / `l2` and 1 / `penalty`.
+
+    A stage averages the T points that its steps reach. Rows of `dro` are drawn uniformly, or half
+    by `weights`, and never by their worst-case weights. An `l1` term shrinks a few coefficients in
+    each step. A step costs about the non-zeros of its row, except on an `L1Ball` while the ball
+    around the start binds, and under very strong shrinkage.
+
+    Columns are not rescaled. A `penalty` near 0.01, or a tiny ridge, can leave the gap above 1e-2.
+    After 2,000 passes, a run ends "stalled" if it would need over 1e9.
+
     Examples
     --------
     >>> import fsopt

@@ -154,6 +154,13 @@ class SVRPDA1(_PrimalDual):
         With True the result is the last snapshot, not the best. With True and both steps given,
         the algorithm runs as printed.
 
+    Notes
+    -----
+    The default steps are 0.1 / (L V) and 50 L, where L is the curvature of phi, and V is the mean
+    squared norm of the Jacobians. A step touches every coefficient, even on sparse rows. Nearly
+    singular data, or unequal columns on a ball or a simplex, can reach `max_passes`. With weights,
+    and for `policy_evaluation`, the inner index is drawn by its probability.
+
     Examples
     --------
     >>> import numpy as np

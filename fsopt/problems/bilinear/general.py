@@ -30,13 +30,26 @@ class BilinearProblem(BilinearSaddleProblem):
 
     Parameters
     ----------
-    A : a dense or sparse matrix or data frame, which is copied; or a SciPy `LinearOperator` with
-        `matvec` and `rmatvec`, which is not. The bound assumes that an operator's products are as
-        accurate, in norm, as those of the same matrix stored in float64.
-    b : a vector with an entry for each row of `A`.
-    oracle : takes a vector z, and returns an x in X that minimises <z, x>, even for z = 0. The
-        lower bound is only as true as its answers are exact.
-    dual_domain : the set of y: an `L1Ball`, an `L2Ball`, a bounded `Box` or a `Simplex`.
+    A : array_like, sparse matrix, data frame or scipy.sparse.linalg.LinearOperator
+        A matrix is copied. An operator needs `matvec` and `rmatvec`, and must stay the same map.
+    b : array_like
+        An entry for each row of `A`.
+    oracle : callable
+        `oracle(z)` returns an x in X that minimises `z @ x`, even for z = 0. The lower bound is
+        only as true as its answers are exact.
+    dual_domain : Domain
+        The set of y: an `L1Ball`, an `L2Ball`, a bounded `Box` or a `Simplex`.
+
+    Notes
+    -----
+    X is the convex hull of the oracle's answers. `verify` cannot check that a result's `x` lies in
+    it, so a warm start uses only a result's certificate. A pass is one product with `A` or its
+    transpose.
+
+    An operator of m rows and n columns must have an error of at most
+    `(m + n + 16) * 2.2e-16 * F * norm(x)`, where F is its Frobenius norm. Work in float32, or an
+    iterative solve, may not. F is estimated from 20 random products; the chance that it exceeds ten
+    times the estimate is below 1e-15. One random test refuses a wrong transpose.
 
     Examples
     --------

@@ -38,6 +38,20 @@ class ConstrainedProblem(RiskProblem):
         Whether every score gains one shared intercept. It is neither penalised nor bounded, and
         no `LinearConstraint` applies to it.
 
+    Notes
+    -----
+    Every reported point meets each linear row to 1e-9 of that row's size. A row's multiplier is
+    positive at its upper bound, and negative at its lower bound. Entries of one row that are over a
+    million times apart can stall the solve.
+
+    Linear constraints, sums, worst cases and `l1` need "am-fls" or "in-ls" with the default oracle.
+    A warm start then saves few passes. On wide text data, linear rows are slow, and so is `l1` with
+    the hinge; prefer the smoothed hinge there. With `l1`, the result has exact zeros unless a dozen
+    steps fail to certify such a point.
+
+    With those forms, an objective that falls without end is found by a linear program. On Dask, or
+    with a loss of your own, such a run ends "stalled" and not "unbounded".
+
     Examples
     --------
     >>> import numpy as np

@@ -1,4 +1,4 @@
-"""The lower bound of a dual point: the formula of docs/certificates.md, and no more.
+"""The lower bound of a dual point: the formula of docs/internals/bounds.md, and no more.
 
 The solver feeds it compiled sums, and `verify` NumPy's. round_off.py has its allowance.
 """

@@ -162,7 +162,7 @@ class Absolute(Piecewise):
 class Huber(Piecewise):
     """A loss for regression that outliers sway little.
 
-    It is r^2 / 2 for a residual |r| <= delta, and delta (|r| - delta / 2) beyond.
+    It is r^2 / 2 for a residual `|r| <= delta`, and `delta (|r| - delta / 2)` beyond.
 
     Parameters
     ----------

@@ -108,6 +108,12 @@ def matrices(
     -------
     SearchStrategy of ndarray or sparse matrix
 
+    Notes
+    -----
+    The textures are "normal", "sparse", "binary", "degenerate" (repeated, constant and empty rows
+    or columns), "badly scaled" (columns from 1e-3 to 1e5) and "raw" (years, huge counts, and totals
+    of other columns stored to seven digits). `WELL_SCALED` omits the last two.
+
     Examples
     --------
     >>> from hypothesis import find

@@ -82,6 +82,11 @@ def domains(draw: st.DrawFn, n_columns: int, kinds: Sequence[str] = DOMAIN_KINDS
     -------
     SearchStrategy of Domain or None
 
+    Notes
+    -----
+    `BOUNDED_KINDS` are "l2 ball", "l1 ball", "elastic-net ball", "box" and "simplex".
+    `DOMAIN_KINDS` adds "open box" and "none".
+
     Examples
     --------
     >>> from hypothesis import find
