@@ -5,11 +5,16 @@ import inspect
 import re
 import shutil
 from pathlib import Path
+from typing import Any
+
+from docutils import nodes
+from latex2mathml.converter import convert
 
 import fsopt
 
 DOCS = Path(__file__).parent
-MODULES = re.findall(r"(?m)^\| `([\w.]+)` \|", (DOCS / "reference.md").read_text(encoding="utf-8"))
+MODULE_CELL = re.compile(r"(?m)^\| `([\w.]+)` \|")
+MODULES = MODULE_CELL.findall((DOCS / "reference.md").read_text(encoding="utf-8"))
 
 project = html_title = "fsopt"
 release = fsopt.__version__
@@ -21,6 +26,7 @@ extensions = [
     "sphinx_external_toc",
 ]
 html_theme = "furo"
+html_math_renderer = "mathml"  # which browsers draw without fetching a script
 html_show_copyright = False
 default_role = "code"
 myst_enable_extensions = ["dollarmath"]
@@ -38,6 +44,14 @@ METHODS = """
     build values contains
 """.split()  # noqa: SIM905
 BASES = {"Method", "Oracle"}
+BLOCK = '<div style="overflow-x: auto; padding: 0.4em">{}</div>'
+# Left alone, browsers stretch the bars of a norm, and ignore the font of an argument's name.
+TOUCHES = {
+    "<mo>&#x02016;</mo>": "<mi>&#x02016;</mi>",
+    "<mo>&#x0007C;</mo>": "<mi>&#x0007C;</mi>",
+    "<mi>log</mi>": '<mo lspace="0.17em" rspace="0.17em">log</mo>',
+    'mathvariant="monospace"': 'style="font-family: monospace; font-size: 90%"',
+}
 
 
 def page_of(module: str, name: str, value: object) -> str:
@@ -65,4 +79,21 @@ def write_reference(folder: Path) -> None:
         (folder / "modules" / f"{place:02}-{name}.rst").write_text(text, encoding="utf-8")
 
 
-write_reference(DOCS / "generated")
+def link_modules(app: Any, page: str, source: list[str]) -> None:
+    if page == "reference":
+        source[0] = MODULE_CELL.sub(r"| {py:mod}`\1` |", source[0])
+
+
+def typeset(writer: Any, node: Any) -> None:
+    is_inline = isinstance(node, nodes.math)
+    formula = convert(node.astext(), display="inline" if is_inline else "block")
+    for plain, better in TOUCHES.items():
+        formula = formula.replace(plain, better)
+    writer.body.append(formula if is_inline else BLOCK.format(formula))
+    raise nodes.SkipNode
+
+
+def setup(app: Any) -> None:
+    write_reference(DOCS / "generated")
+    app.connect("source-read", link_modules)
+    app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))

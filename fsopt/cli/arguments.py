@@ -144,7 +144,7 @@ def _add_estimators_flags(add: Any, name: str) -> None:
         add("--class-weight", choices=["balanced"], help="make both classes' errors count alike")
         add("--l2", type=number, metavar="N", help=PARAMETER_HELP["l2"])
     if name in ("neyman-pearson", "fair"):
-        text = "make the cap hold for the population, but for this probability"
+        text = "the chance that the cap fails on the population; 0.1 gives 90%% confidence"
         add("--delta", type=share, metavar="SHARE", help=text)
     if name == "regression":
         add("--loss", choices=REGRESSION_LOSSES, help="default: squared")

@@ -35,7 +35,7 @@ def summary(
             if len(rates) == 1
             else "On the training rows, and on unseen ones:"
         )
-        yield from ("", f"{'Those are surrogate losses. ' if is_surrogate else ''}{where}")
+        yield from ("", f"{'Those are losses, not error rates. ' if is_surrogate else ''}{where}")
         yield from report.rate_lines(rates)
         if lines := [
             line for line in (promise(fitted, training), *_outlook(fitted, rates)) if line

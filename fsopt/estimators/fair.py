@@ -49,7 +49,8 @@ class FairClassifier(Additive, ClassWeighted, LinearClassifier):
     holdout, random_state
         The share of the rows that is held out under `delta`, and the seed of their draw.
     l2 : float, optional
-        The ridge. By default the columns are standardised, and it follows the number of rows.
+        The ridge. By default the columns are standardised, and it is 1 over the number of rows.
+        The value that was used is kept as `l2_`.
     class_weight : dict or "balanced", optional
         A factor on the cost of each label's errors. The rates ignore it.
     knots, monotone, pos_label, standardize, method, tol, max_passes, threads
