@@ -64,3 +64,11 @@ def test_what_it_cannot_take_is_refused_with_the_remedy():
     risk, cap = fsopt.Risk(X, y, loss="hinge"), fsopt.Risk(X, y, loss="logistic") <= 0.6
     with pytest.raises(ValueError, match=r"same loss in every risk.*use method='am-fls'"):
         fsopt.solve(fsopt.ConstrainedProblem(risk, [cap], l2=1), "coordinate")
+
+
+def test_auto_soon_leaves_it_when_one_raw_column_slows_the_epochs():
+    X, y = documents()
+    X = sparse.hstack([X, 100 * np.random.default_rng(1).random((len(y), 1))], format="csr")
+    problem = neyman_pearson(X, y, level=0.2, radius=30, loss="hinge")
+    result = solve_quietly(problem, callback=lambda state: state.passes > 400)
+    assert result.method == "am-fls"

@@ -117,3 +117,13 @@ def test_old_and_thinned_hessians_reach_the_optimum_on_heavy_tails(penalty, spre
     found = fsopt.verify(problem, result)
     assert result.status == "optimal" and result.passes < 150
     assert found.objective - found.lower_bound <= 1.001e-6
+
+
+@pytest.mark.parametrize("shared", [0, 1])
+def test_a_thinned_model_may_miss_the_only_rows_that_tell_columns_apart(shared):
+    rng = np.random.default_rng(0)
+    common, rare = rng.normal(size=(6000, 30)), rng.random((6000, 10)) < 1e-3
+    X = np.hstack([common, rare + shared * common[:, :10]])
+    y = common.sum(axis=1) + 2 * rng.normal(size=6000) > 0
+    result = fsopt.solve(fsopt.models.svm(X, y, l2=0, l1=1e-4, loss="logistic"), "coordinate")
+    assert result.status == "optimal" and result.passes < 40

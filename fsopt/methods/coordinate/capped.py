@@ -34,9 +34,11 @@ from fsopt.terms.domains import L2Ball, WholeSpace
 REDUCTION = 0.03  # of the multipliers' part of the gap, at which the epochs aim
 ROUND_PASSES = 6  # after which a round ends anyway, since shrinking may have erred
 MOST_IDLE_ROUNDS = 200  # that fail to halve the gap
+# Under "auto" it may spend so many passes, and earns more each time that it halves its own gap.
+FREE_PASSES, PASSES_PER_HALVING = 120, 40
 # With few rows at the kink, the dual function has a kink of its own, which sets the multipliers
-# back but suits Newton's method. "auto" then hands over after so many setbacks, or idle rounds.
-FEW_AT_KINK, MOST_SETBACKS, IDLE_ROUNDS = 700, 2, 12
+# back but suits Newton's method. "auto" then hands over after so many setbacks.
+FEW_AT_KINK, MOST_SETBACKS = 700, 2
 
 
 def refusal(program: RiskProgram) -> str:
@@ -71,8 +73,7 @@ class CappedCoordinate(Method):
             idle += 1
             if bracket.width < milestone / 2:
                 idle, milestone = 0, bracket.width
-            is_slow = idle > IDLE_ROUNDS or state.multipliers.setbacks >= MOST_SETBACKS
-            yields = settings.may_hand_over and is_slow and state.n_at_kink <= FEW_AT_KINK
+            yields = settings.may_hand_over and state.is_outmatched
             if yields or idle > MOST_IDLE_ROUNDS or bracket.lower == math.inf:
                 return Stall("Coordinate steps gain too little; use method='am-fls'.", "am-fls")
             bracket.absorb(state.round(settings.allowed_gap(best.objective)))
@@ -92,6 +93,7 @@ class Lagrangian:
         self.multipliers = Multipliers(program, judge.scales, self.score)
         self.products, self.intercept = np.zeros((stack.n_risks, stack.size)), 0.0
         self.n_at_kink = stack.n_rows  # under the best multipliers so far
+        self.gaps: list[float] = []  # of each round, by its own estimate
         self._resume(settings)
         self.goal = REDUCTION * self._restart()
 
@@ -126,6 +128,14 @@ class Lagrangian:
         stack, point = self.judge.stack, self._point()
         return self.epochs.select(stack.scores(point) if point.any() else stack.zeros())[1]
 
+    @property
+    def is_outmatched(self) -> bool:
+        """Whether Newton's method is likely to be faster."""
+        if self.n_at_kink <= FEW_AT_KINK and self.multipliers.setbacks >= MOST_SETBACKS:
+            return True
+        halvings = math.log2(self.gaps[0] / min(self.gaps)) if self.gaps else 0.0
+        return self.judge.meter.passes > FREE_PASSES + PASSES_PER_HALVING * halvings
+
     def _count_at_kink(self) -> int:
         slopes, targets = self.table[:, 0], self.table[:, 1]
         lowest, highest = self.judge.program.losses[0].slope_limits(targets)
@@ -153,6 +163,7 @@ class Lagrangian:
             candidate = Candidate(inside, judge.values(inside))
 
         own_gap = self.multipliers.gap(risks, norm, allowed)
+        self.gaps.append(min(max(gap + own_gap, allowed, 1e-100), 1e100))
         self.goal = max(REDUCTION * own_gap, 0.1 * min(allowed, gap))
         if gap < 0.3 * own_gap:
             if own_gap < self.multipliers.least_gap:

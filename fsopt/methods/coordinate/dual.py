@@ -57,6 +57,11 @@ def row_table(sample: Sample) -> Vector:
     return table
 
 
+def shrunk(sums: Vector, level: float) -> Vector:
+    """The soft threshold. At level 0 it is `sums` itself, which the epochs then update alone."""
+    return sums - np.clip(sums, -level, level) if level else sums
+
+
 class DualState:
     """The compiled epochs, and the arrays that they change."""
 
@@ -80,7 +85,7 @@ class DualState:
             if judge.dual_point(known).lower_bound > 0:
                 self.slopes[:], products = known.slopes, known.products[0]
         sums, level = -products[:n] / l2, program.l1 / l2
-        self.x = sums - np.clip(sums, -level, level) if level else sums
+        self.x = shrunk(sums, level)
         seed = int(settings.rng.integers(1 << 63))
         self.epochs = Epochs(
             stack.matrices[0], stack.formulas[0], self.table, sums, self.x, l2, level, seed

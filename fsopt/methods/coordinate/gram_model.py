@@ -5,11 +5,14 @@ import numpy as np
 from fsopt._core.gram_descent import solve_on_support, sweep
 from fsopt._core.products import add_square, mirror_centred
 from fsopt.data.checks import Vector
+from fsopt.data.sample import thinned_curvatures
+from fsopt.methods import tuning
 from fsopt.methods.base import Settings
 from fsopt.methods.coordinate.quadratic import Columns, QuadraticModel, estimated_gap, violations_at
 from fsopt.problems.regularized.judge import RegularizedJudge
 
 MOST_ROUNDS = 30  # of epochs and a factorisation, before the gradient is taken afresh
+ROWS_PER_COLUMN = 20  # of a thinned model
 
 
 class GramModel(QuadraticModel):
@@ -28,9 +31,10 @@ class GramModel(QuadraticModel):
             for _, block in self.dense_blocks(sample, np.flatnonzero(self.masses), np.zeros(n)):
                 add_square(block, lower, False, judge.stack.threads)
         self.centres = lower[-1, :n] / self.mass if judge.program.intercept else np.zeros(n)
+        self.squares = lower.diagonal()[:n].copy()
         self.gram = mirror_centred(lower, self.centres, self.mass)
         # Centring leaves only round-off errors of a constant column.
-        self.diagonal = np.maximum(self.gram.diagonal(), 0) + 1e-14 * lower.diagonal()[:n] + 1e-300
+        self.diagonal = np.maximum(self.gram.diagonal(), 0) + 1e-14 * self.squares + 1e-300
 
     def minimum(
         self,
@@ -53,3 +57,16 @@ class GramModel(QuadraticModel):
             if is_settled or estimated_gap(x, violations, l2) <= goal:
                 break
         return x
+
+
+def thinned_model(
+    judge: RegularizedJudge, columns: Columns, curvatures: Vector
+) -> GramModel | None:
+    """From a sample of the rows, unless that saves little or misses most of some column."""
+    thinning = len(curvatures) / max(ROWS_PER_COLUMN * len(columns), tuning.LEAST_ROWS)
+    if thinning <= 2:
+        return None
+    model = GramModel(judge, columns, thinned_curvatures(curvatures, thinning))
+    model.is_thinned = True
+    expected = model.mass * judge.stack.column_squares[0, columns]
+    return model if (model.squares >= expected / 4).all() else None

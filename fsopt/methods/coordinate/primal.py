@@ -13,14 +13,12 @@ from numpy.typing import NDArray
 
 from fsopt._core.column_copies import SparseColumns
 from fsopt.data.checks import Vector
-from fsopt.data.sample import thinned_curvatures
 from fsopt.data.stack import NO_SMOOTHING, Linearisation
-from fsopt.methods import tuning
 from fsopt.methods.base import Progress, Settings
 from fsopt.methods.coordinate.aim import Aim
 from fsopt.methods.coordinate.column_model import ColumnModel, sparse_columns
 from fsopt.methods.coordinate.costs import MOST_GRAM_COLUMNS, has_cheap_gram
-from fsopt.methods.coordinate.gram_model import GramModel
+from fsopt.methods.coordinate.gram_model import GramModel, thinned_model
 from fsopt.methods.coordinate.quadratic import (
     Columns,
     QuadraticModel,
@@ -34,8 +32,7 @@ NEAR = 0.9  # a column whose gradient is this share of l1 may soon enter the sup
 # A working set takes a newcomer for each column of the support, or else so many.
 SPARSE_NEWCOMERS, DENSE_NEWCOMERS = 2000, 150
 FORESIGHT = 2  # times as many columns are gathered, since that costs a pass however few it takes
-# While each step lowers the risk by this share, a dense model needs only so many rows a column.
-LARGE_FALL, ROWS_PER_COLUMN = 0.02, 20
+LARGE_FALL = 0.02  # while each step lowers the risk by this share, a thinned model will do
 
 
 @dataclass
@@ -91,6 +88,9 @@ def descend(judge: RegularizedJudge, settings: Settings) -> Generator[Progress, 
 
         trial = judge.stack.linearise(point + move, NO_SMOOTHING)
         step = _search(judge, at, trial, point, move, watch.round_off)
+        if step < 1 and model.is_thinned:
+            is_rough, memory.model, last_gap = False, None, math.inf
+            continue
         point, before = point + step * move, at.values[0]
         at = trial if step == 1 else judge.stack.linearise(point, NO_SMOOTHING)
         is_rough &= step == 1 and before - at.values[0] > LARGE_FALL * abs(before)
@@ -120,11 +120,9 @@ def _model(
         columns = _choose_columns(judge, x, sizes, NEAR, room)
         if memory.has_cheap_gram or len(x) <= min(2 * len(columns), MOST_GRAM_COLUMNS):
             columns = np.arange(len(x))  # which needs no copy, and has threads
-        thinning = len(curvatures) / max(ROWS_PER_COLUMN * len(columns), tuning.LEAST_ROWS)
-        if is_rough and thinning > 2:
-            curvatures = thinned_curvatures(curvatures, thinning)
         if len(columns) <= MOST_GRAM_COLUMNS:
-            return GramModel(judge, columns, curvatures)
+            rough = thinned_model(judge, columns, curvatures) if is_rough else None
+            return rough or GramModel(judge, columns, curvatures)
         return ColumnModel(judge, columns, curvatures, None)
     if memory.has_cheap_gram:
         return GramModel(judge, np.arange(len(x)), curvatures)

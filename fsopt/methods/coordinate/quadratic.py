@@ -21,6 +21,7 @@ class QuadraticModel:
     """An intercept is minimised out, which subtracts `centres` from the columns."""
 
     is_exact = False  # whether a close minimum costs little more than a rough one
+    is_thinned = False  # whether it comes from a sample of the rows
     centres: Vector
 
     def __init__(self, judge: RegularizedJudge, columns: Columns, curvatures: Vector) -> None:

@@ -21,6 +21,7 @@ from fsopt.methods.coordinate.dual import (
     LONGEST_STEP,
     SMALL_ROUND,
     row_table,
+    shrunk,
 )
 from fsopt.methods.coordinate.watch import MOST_IDLE_PROOFS, Patience
 from fsopt.problems.risks.program import RiskProgram
@@ -108,7 +109,7 @@ class Pulls:
             np.divide(dual.weights * np.abs(dual.slopes), base, out=self.pulls, where=base > 0)
             products = judge.under(dual.weights).stack.combine(dual.slopes.copy()).products[0]
         sums = -products[:n] / l2
-        self.x = sums - np.clip(sums, -level, level) if level else sums
+        self.x = shrunk(sums, level)
         seed, penalty = int(settings.rng.integers(1 << 63)), judge.adversary.penalty
         self.epochs = RobustEpochs(stack.matrices[0], table, sums, self.x, l2, level, penalty, seed)
         self.epochs.stiffness = stiffness
