@@ -18,7 +18,7 @@ from fsopt.data.checks import Vector
 from fsopt.data.stack import Meter
 from fsopt.methods.base import Settings
 from fsopt.methods.rspd import ARSPD, PDSG, RSPD, RSPDSC
-from fsopt.methods.rspd.methods import StochasticPrimalDual, saddle_of
+from fsopt.methods.rspd.driver import StochasticPrimalDual, saddle_of
 from fsopt.methods.tolerance import Tolerance
 from fsopt.problems.quadratic import AUCProblem
 from fsopt.problems.robust import RobustProblem

@@ -11,8 +11,8 @@ from fsopt._core.platform import HAS_OPENMP
 
 rng = np.random.default_rng(0)
 y = rng.choice([-1, 1], 50_000)
-X = rng.normal(size=(len(y), 40)) + 0.2 * y[:, None]
-problem = fsopt.models.neyman_pearson(X, y, level=0.1, radius=5)
+X = rng.normal(size=(len(y), 40)) + 0.3 * y[:, None]
+problem = fsopt.models.neyman_pearson(X, y, level=0.1, radius=5, intercept=True)
 result = fsopt.solve(problem, method="am-fls", threads=2)
 fsopt.verify(problem, result)
 print(

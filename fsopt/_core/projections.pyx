@@ -289,15 +289,6 @@ cdef class Projector:
         return point
 
 
-def simplex_projection(v, double cap=1):
-    """The nearest point with sum 1 and entries from 0 to `cap`."""
-    return Projector(SIMPLEX, len(v), cap=cap).project(v)
-
-
-def l1_ball_projection(v, double radius):
-    return Projector(L1_BALL, len(v), radius).project(v)
-
-
 def box_hyperplane_projection(m, d, lower, upper, sigma, double z):
     """Minimises sum d^2 (x - m)^2 with lower <= x <= upper and <sigma, x> = z."""
     cdef Py_ssize_t n = len(m)

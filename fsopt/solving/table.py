@@ -102,23 +102,17 @@ def _as_name(method: Any, problem: Problem, has_options: bool) -> str:
 
 
 def _check_takes(problem: Problem, kind: type[Method]) -> None:
-    if problem._is_partitioned:
+    refusal = f"does not take a {type(problem).__name__}"
+    if problem._is_partitioned or problem._general_form:
         able = row_for(ALL_ROUNDERS, problem)
-        if not any(issubclass(kind, load_class(METHODS[name])) for name in able):
-            raise ValueError(
-                f"Method {kind.name!r} cannot run this problem on Dask partitions; choose from "
-                f"{', '.join(map(repr, ['auto', *able]))}."
-            )
-    elif problem._general_form:
-        able = row_for(ALL_ROUNDERS, problem)
-        if not any(issubclass(kind, load_class(METHODS[name])) for name in able):
-            raise ValueError(
-                f"Method {kind.name!r} does not take a {type(problem).__name__} with "
-                f"{problem._general_form}; choose from {', '.join(map(repr, ['auto', *able]))}."
-            )
-    elif not kind.accepts(problem):
-        fitting = [name for name in METHODS if method_class(problem, name)]
-        raise ValueError(
-            f"Method {kind.name!r} does not take a {type(problem).__name__}; choose from "
-            f"{', '.join(map(repr, ['auto', *fitting]))}."
-        )
+        if any(issubclass(kind, load_class(METHODS[name])) for name in able):
+            return
+        refusal += f" with {problem._general_form}"
+        if problem._is_partitioned:
+            refusal = "cannot run this problem on Dask partitions"
+    elif kind.accepts(problem):
+        return
+    else:
+        able = [name for name in METHODS if method_class(problem, name)]
+    choices = ", ".join(map(repr, ["auto", *able]))
+    raise ValueError(f"Method {kind.name!r} {refusal}; choose from {choices}.")

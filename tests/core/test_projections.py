@@ -9,16 +9,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fsopt._core.projections import (
-    DomainKind,
-    Projector,
-    box_hyperplane_projection,
-    l1_ball_projection,
-    simplex_projection,
-)
+from fsopt._core.projections import DomainKind, Projector, box_hyperplane_projection
 from fsopt.testing import strategies
 
 EPSILON = np.finfo(float).eps
+
+
+def simplex_projection(v, cap):
+    return Projector(DomainKind.SIMPLEX, len(v), cap=cap).project(v)
+
+
+def l1_ball_projection(v, radius):
+    return Projector(DomainKind.L1_BALL, len(v), radius).project(v)
+
 
 scales = [1.0, 1.0, 0.1, 1e-200, 1e-8, 1e8, 1e16, 1e60, 1e300]
 vectors = strategies.vectors(scales=scales, shifts=[0, 0, 1e8, 1e16, -1e16])

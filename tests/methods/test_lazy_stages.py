@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 import fsopt
 from fsopt.data.stack import Meter
 from fsopt.methods.base import Settings
-from fsopt.methods.rspd.methods import saddle_of
+from fsopt.methods.rspd.driver import saddle_of
 from fsopt.methods.rspd.saddle import Plan
 from fsopt.methods.tolerance import Tolerance
 

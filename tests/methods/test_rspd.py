@@ -11,7 +11,7 @@ import fsopt
 from fsopt._core.lazy_simplex import LazySimplex
 from fsopt.data.stack import Meter
 from fsopt.methods.base import Settings
-from fsopt.methods.rspd.methods import saddle_of
+from fsopt.methods.rspd.driver import saddle_of
 from fsopt.methods.rspd.saddle import Plan
 from fsopt.methods.tolerance import Tolerance
 from fsopt.primitives import project_simplex

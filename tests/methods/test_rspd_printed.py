@@ -11,7 +11,7 @@ import fsopt
 from fsopt.data.stack import Meter
 from fsopt.methods.base import Settings
 from fsopt.methods.rspd import ARSPD, PDSG, RSPD, RSPDSC
-from fsopt.methods.rspd.methods import saddle_of
+from fsopt.methods.rspd.driver import saddle_of
 from fsopt.methods.tolerance import Tolerance
 from tests.support.examples import solve_quietly
 

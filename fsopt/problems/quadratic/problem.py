@@ -95,7 +95,7 @@ class AUCProblem(QuadraticProblem):
     def __init__(
         self, matrix: DataMatrix, signs: Vector, weights: Vector | None, domain: Domain
     ) -> None:
-        self._matrix, self._signs, self._weights = matrix, signs, weights
+        self._signs, self._weights = signs, weights
         groups = np.flatnonzero(signs > 0), np.flatnonzero(signs < 0)
         zeros, shares = np.zeros(len(signs)), np.empty(len(signs))
         for group, name in zip(groups, ("positive", "negative"), strict=True):
