@@ -16,7 +16,7 @@ from fsopt.rigorous.repair import TooManyEquations, repairs
 
 def best_bound(problem: Any, program: Program, certificate: Any, wanted: float = math.inf) -> float:
     """The best bound of some dual points near the certificate. It stops at one near `wanted`."""
-    best, enough = -math.inf, min(wanted * (1 - 1e-10), wanted * (1 + 1e-10))
+    best, enough = -math.inf, min(wanted * (1 - 1e-13), wanted * (1 + 1e-13))
     try:
         for dual in _candidates(problem, program, certificate):
             best = max(best, lower_bound(program, _with_budget_multiplier(program, dual)))

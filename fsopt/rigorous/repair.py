@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from flint import arb_mat, ctx, fmpq, fmpq_mat, nmod_mat
 
 from fsopt.rigorous.bounds import column_sums
-from fsopt.rigorous.exact import ONE, PRECISION, ZERO, Interval, clip, rational
+from fsopt.rigorous.exact import ONE, PRECISION, ZERO, Interval, clip, rational, total
 from fsopt.rigorous.losses import LINEAR
 from fsopt.rigorous.program import Dual, Program
 
@@ -207,7 +207,10 @@ class _System:
         for i, (each, unit) in enumerate(zip(self.variables, self.units, strict=True)):
             for j, entry in _effect(program, dual, each.key, places):
                 effects[i, places[j]] = unit * entry
-        self.effects, self.misses = effects, [goals[j] - u[j] for j in goals] + [ZERO] * len(sums)
+        self.effects, self.misses = effects, [goals[j] - u[j] for j in goals]
+        for place in (-1 - each for each in sums):  # masses that went to their ends upset the sum
+            term, held = program.terms[place], total(dual.masses[place])
+            self.misses.append(dual.weights[term.function] * term.factor - held)
         self.transposed = effects.transpose()
         self.gram = self.transposed * effects
         self.independent = _pivots(self.gram)

@@ -245,3 +245,15 @@ def test_a9a_loses_nothing_of_its_bound(shared_data):
     rows, labels = fsopt.read_libsvm(shared_data / "a9a.xz")
     confirmed(fsopt.models.neyman_pearson(rows, labels, level=0.1, radius=5))
     assert confirmed(fsopt.models.svm(rows, labels, l2=1e-4)).violation == 0
+
+
+def test_a_linear_worst_case_whose_other_rows_have_next_to_no_mass():
+    rng = np.random.default_rng(0)
+    returns = fsopt.Risk(1e3 * rng.normal(size=(12, 2)), rng.normal(size=12), loss="linear")
+    errors = fsopt.Risk(rng.normal(size=(3, 2)), rng.normal(size=3), loss="quantile")
+    objective = 0.3 * fsopt.CVaR(returns, tail=0.05) + 5 * fsopt.CVaR(errors, tail=0.05)
+    problem = fsopt.RegularizedProblem(objective, domain=fsopt.Simplex(), l2=0.1, intercept=True)
+    result = fsopt.solve(problem, tol=1e-8)
+    ratios = result.certificate.ratios[0]
+    ratios[ratios < 1e-9] = 1e-40
+    assert proved_bound(problem, result.certificate) == pytest.approx(result.objective, abs=1e-4)
