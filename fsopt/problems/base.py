@@ -121,6 +121,10 @@ class Judge(ABC):
         """`prove`, for a result with this point, whose size may call for more allowance."""
         return self.prove(dual)
 
+    def bound_to_show(self, dual: Any, point: Point) -> float:
+        """One for a callback, which the result's certificate should later prove too."""
+        return self.prove_for_point(dual, point).lower_bound
+
     def needs_refinement(self, dual: Any) -> bool:
         """Whether `prove_for_point` may find a method's bound too high by more than round-off."""
         return True

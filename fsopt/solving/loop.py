@@ -301,7 +301,7 @@ class Loop:
             self.callback is not None or began >= self.next_proof
         ):
             with self.judge.meter.paused():
-                proved = self.judge.prove_for_point(dual, progress.point).lower_bound
+                proved = self.judge.bound_to_show(dual, progress.point)
             if self.callback is not None and proved > self.certified_bound:
                 self.shown_dual = dual
             self.certified_dual, self.certified_bound = dual, max(self.certified_bound, proved)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 
-from fsopt.data.checks import Vector, as_number, as_vector
+from fsopt.data.checks import EPSILON, Vector, as_number, as_vector
 from fsopt.methods.level_set.oracles import Oracle
 from fsopt.problems.base import CertificateError
 from fsopt.solving.result import Result
@@ -25,6 +25,7 @@ Witness = tuple[ArrayLike, float]  # coefficients and an intercept
 OracleFunction = Callable[[float, float, float], tuple[float, float, float, ArrayLike]]
 
 ACCURACY = 1e-9
+JOLT = 1e-13  # the relative move of a point that shows how much its terms cancel
 
 
 def assert_certificate(
@@ -239,9 +240,15 @@ def assert_oracle(
 def _measure(spec: ProblemSpec, x: Vector, intercept: float) -> tuple[Vector, Vector]:
     """The values, and their round-off. Jolting the point shows where large terms cancel."""
     values = spec.values(x, intercept)
-    jolts = 1 + 1e-13 * np.random.default_rng(0).normal(size=(3, *np.shape(x)))
-    moves = np.abs([spec.values(x * jolt, intercept) - values for jolt in jolts]).max(axis=0)
-    return values, moves + ACCURACY * (1 + np.abs(values))
+    jolts = JOLT * np.random.default_rng(0).normal(size=(3, *np.shape(x)))
+    up, down = (
+        np.array([spec.values(x * (1 + side * jolt), intercept) - values for jolt in jolts])
+        for side in (1, -1)
+    )
+    # At a minimum the rows' first-order moves cancel, and their round-off errors do not.
+    bends = np.nan_to_num(np.abs(up + down).max(axis=0), posinf=0.0)
+    hidden = 2 * EPSILON / JOLT * np.sqrt(bends) * np.sqrt(np.abs(values))
+    return values, np.abs(up).max(axis=0) + hidden + ACCURACY * (1 + np.abs(values))
 
 
 def _check(holds: object, message: str) -> None:

@@ -33,7 +33,8 @@ SHARD, N_SHARDS = map(int, os.environ.get("SWEEP_SHARD", "1/1").split("/"))
 FOLDER = Path(os.environ["SWEEP_FOLDER"]) if "SWEEP_FOLDER" in os.environ else None
 
 # The two general forms have far more combinations of losses and domains than any model.
-WEIGHTS = dict.fromkeys(strategies.PROBLEM_KINDS, 1) | {"constrained": 3, "regularized": 3}
+WEIGHTS = dict.fromkeys(strategies.PROBLEM_KINDS, 20) | {"constrained": 60, "regularized": 60}
+WEIGHTS["saddle"] = 1  # its stochastic methods use up all their patience at the default tolerance
 # CPU seconds after which "auto" is stopped and counts as not certified, and a problem has hung.
 PATIENCE, HANG = 5 if IS_LONG else 0.5, 60
 # In longer runs Hypothesis varies earlier examples, and such near copies would skew the shares.

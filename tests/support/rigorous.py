@@ -61,13 +61,18 @@ def verdicts(problem, results, witnesses=()):
 
 
 def _may_be_looser(problem, result, proved):
-    """The two limits of the quick bound that docs/internals/bounds.md states.
+    """The limits of the quick bound that docs/internals/bounds.md states.
 
     Without a ridge or a bounded domain, it takes columns that cancel to round-off as dependent.
-    And the result's own objective and violation are rounded to nearest, not upward.
+    And the result's own objective and violation are rounded to nearest, not upward. A linear
+    row holds only to nine digits of its size.
     """
     stored = problem._program
     if not (stored.domain._bounded or np.all(stored.l2)):
         return True
+    if problem._general_form and len(stored.rows):
+        size = (stored.rows.magnitudes @ np.abs(result.x)).max()
+        if proved.violation <= 1e-9 * size:
+            proved = proved._replace(violation=0.0)
     leeway = 1e-13 * (1 + abs(result.objective))
     return confirms_status(proved, replace(result, tol=result.tol + leeway))

@@ -163,12 +163,19 @@ class GeneralJudge(Judge):
         return self.prove_for_point(dual, dual.point)
 
     def prove_for_point(self, dual: GeneralDual | None, point: Vector) -> Proof:
+        return self._proof(dual, point, allowances=1)
+
+    def bound_to_show(self, dual: GeneralDual, point: Vector) -> float:
+        """The allowance grows with the point, which may yet move."""
+        return self._proof(dual, point, allowances=2).lower_bound
+
+    def _proof(self, dual: GeneralDual | None, point: Vector, allowances: int) -> Proof:
         certificate, functions = (dual or self.trivial_dual(0)).certificate, self.functions
         sums = functions.sums(certificate)
         found = dual_value(functions, certificate, sums, point, STRICTNESS * VANISHING, final=True)
-        bound = implied_bound(certificate.weights[0], found.value - found.allowance)
+        bound = implied_bound(certificate.weights[0], found.value - allowances * found.allowance)
         if bound == -math.inf and dual is not None and self.program.is_nonnegative[0]:
-            return self.prove_for_point(None, point)
+            return self._proof(None, point, allowances)
         rows, x = self.program.rows, point[: self.program.n_features]
         if (
             math.isfinite(bound)
