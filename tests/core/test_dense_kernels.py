@@ -28,7 +28,7 @@ def test_a_block_times_its_transpose(shape, of_rows, threads):
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("kind", [np.float32, np.float64, bool])
 def test_gathered_columns_are_those_of_the_selected_rows(kind, threads):
-    X = sparse.random_array((900, 1500), density=0.6, format="csr", rng=rng).astype(kind)
+    X = sparse.random_array((900, 1500), density=0.6, format="csr", random_state=rng).astype(kind)
     rows, factors, roots = rng.integers(900, size=1000), rng.random(1500), rng.random(1000)
     store = SparseColumns(as_matrix(X).compiled(rows), factors, threads)
     columns = rng.permutation(1500)[:400]

@@ -12,7 +12,7 @@ from tests.support.examples import certified, solve_quietly, two_classes
 
 def documents(n_rows=3000, n_words=2600):
     rng = np.random.default_rng(0)
-    X = sparse.random_array((n_rows, n_words), density=0.005, format="csr", rng=rng)
+    X = sparse.random_array((n_rows, n_words), density=0.005, format="csr", random_state=rng)
     return X, X @ rng.normal(size=n_words) + rng.normal(size=n_rows) > 0
 
 
