@@ -14,7 +14,8 @@ def triangle_of(blocks: Iterable[Vector], width: int) -> Vector:
     """The R of the QR factorisation of blocks of rows, one below another. It may lack last rows."""
     triangle = np.empty((0, width))
     for block in blocks:
-        triangle = linalg.qr(np.vstack([triangle, block]), mode="raw", check_finite=False)[1]
+        if len(block):  # SciPy 1.13 cannot factorise a matrix without rows
+            triangle = linalg.qr(np.vstack([triangle, block]), mode="raw", check_finite=False)[1]
     return triangle
 
 

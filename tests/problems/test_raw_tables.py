@@ -72,7 +72,8 @@ def test_non_negative_one_hot_blocks_beside_the_intercept(seed):
     X = np.c_[np.eye(5)[rng.integers(5, size=200)], np.eye(3)[rng.integers(3, size=200)]]
     X = np.c_[X, 1e3 * rng.lognormal(size=(200, 2)), rng.integers(1990, 2020, 200)]
     y = X @ (rng.normal(size=11) / X.std(axis=0)) + rng.normal(size=200)
-    optimum = optimize.nnls((X - X.mean(axis=0)) / X.std(axis=0), y - y.mean())[1] ** 2 / 200
+    standardised = (X - X.mean(axis=0)) / X.std(axis=0)
+    optimum = optimize.lsq_linear(standardised, y - y.mean(), (0, np.inf), "bvls").cost / 100
     result = certified(regression(X, y, domain=NON_NEGATIVE))
     assert result.lower_bound - 1e-12 <= optimum <= result.objective + 1e-12
 
