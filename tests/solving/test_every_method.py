@@ -6,11 +6,10 @@ import pytest
 from hypothesis import find, given, settings
 from hypothesis import strategies as st
 
-from fsopt.solving.table import METHODS, method_class
 from fsopt.testing import assert_certificate, strategies
 from tests.support import reference
 from tests.support.examples import solve_watched
-from tests.support.table import method_classes
+from tests.support.table import method_classes, names_that_take
 
 # A method may decline part of a class, if it names one that fits.
 REFERRAL = re.compile(r"; use (method=)?'[a-z0-9-]+'")
@@ -35,7 +34,7 @@ def test_the_certificate_holds_wherever_a_method_stops(kind, data, max_passes, s
     spec = data.draw(strategies.problems(kind))
     problem, witnesses = spec.build(), reference.witnesses(spec)
     results = []
-    for method in ["auto", *(name for name in METHODS if method_class(problem, name))]:
+    for method in ["auto", *names_that_take(problem)]:
         try:
             results.append(solve_watched(problem, method, max_passes=max_passes, seed=seed))
         except ValueError as error:

@@ -19,11 +19,10 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, seed, settings
 
-from fsopt.solving.places import row_for
-from fsopt.solving.table import ALL_ROUNDERS, METHODS, method_class
 from fsopt.testing import CompositeSpec, CompositionSpec, SaddleSpec, assert_certificate, strategies
 from tests.support import reference, rigorous
 from tests.support.examples import solve_watched
+from tests.support.table import names_that_take
 from tests.support.tally import CERTIFIED, Tally, report
 
 IS_LONG = os.environ.get("HYPOTHESIS_PROFILE") == "long"
@@ -78,11 +77,8 @@ def kinds_of_this_shard():
 
 def named_runs(problem, rng):
     """One or two methods that take the problem, each with limits and some of its options."""
-    names = [name for name in METHODS if method_class(problem, name)]
-    if problem._general_form:
-        names = row_for(ALL_ROUNDERS, problem)
     runs = []
-    for name in rng.choices(names, k=rng.randint(1, 2)):
+    for name in rng.choices(names_that_take(problem), k=rng.randint(1, 2)):
         limits = {"max_passes": rng.randint(0, 20), "seed": rng.randrange(100)}
         offered = OPTIONS.get(name, {}).items()
         runs.append((name, limits, {k: rng.choice(v) for k, v in offered if rng.random() < 0.5}))
