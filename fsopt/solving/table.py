@@ -102,17 +102,20 @@ def _as_name(method: Any, problem: Problem, has_options: bool) -> str:
 
 
 def _check_takes(problem: Problem, kind: type[Method]) -> None:
-    refusal = f"does not take a {type(problem).__name__}"
     if problem._is_partitioned or problem._general_form:
         able = row_for(ALL_ROUNDERS, problem)
         if any(issubclass(kind, load_class(METHODS[name])) for name in able):
             return
-        refusal += f" with {problem._general_form}"
-        if problem._is_partitioned:
-            refusal = "cannot run this problem on Dask partitions"
     elif kind.accepts(problem):
         return
     else:
         able = [name for name in METHODS if method_class(problem, name)]
     choices = ", ".join(map(repr, ["auto", *able]))
-    raise ValueError(f"Method {kind.name!r} {refusal}; choose from {choices}.")
+    raise ValueError(f"Method {kind.name!r} {_refusal(problem)}; choose from {choices}.")
+
+
+def _refusal(problem: Problem) -> str:
+    if problem._is_partitioned:
+        return "cannot run this problem on Dask partitions"
+    form = f" with {problem._general_form}" if problem._general_form else ""
+    return f"does not take a {type(problem).__name__}{form}"

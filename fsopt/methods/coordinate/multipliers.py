@@ -13,6 +13,7 @@ from fsopt.terms.domains import L2Ball
 
 LONGEST_MOVE = 1.5  # of a logarithm
 FARTHEST = 40.0  # from its first value
+FIRST_POWER = 0.8  # a risk or norm is first taken to fall as this power of its multiplier
 INSIDE = 0.25  # the share of the tolerance that aiming inside the constraints may cost
 
 
@@ -28,7 +29,7 @@ class Multipliers:
             self.levels = np.append(self.levels, radius**2 / 2)
             self.first = np.append(self.first, score / 2 / radius**2)
         self.logs: Vector = np.zeros(len(self.levels))
-        self.jacobian = -0.8 * np.eye(len(self.levels))
+        self.jacobian = -FIRST_POWER * np.eye(len(self.levels))
         self.last: tuple[Vector, Vector] | None = None
         self.least_gap, self.setbacks = math.inf, 0
 
@@ -50,18 +51,19 @@ class Multipliers:
         return float(self.values @ np.abs(self._capped(risks, norm) - self._targets(allowed)))
 
     def move(self, risks: Vector, norm: float, allowed: float) -> None:
-        capped, gap = self._capped(risks, norm), self.gap(risks, norm, allowed)
+        capped, targets = self._capped(risks, norm), self._targets(allowed)
+        gap = self.gap(risks, norm, allowed)
         self.setbacks += gap > 3 * self.least_gap
         self.least_gap = min(self.least_gap, gap)
-        errors = np.log(np.clip(capped / self._targets(allowed), 1e-2, 1e100))
+        errors = np.log(np.clip(capped / targets, 1e-2, 1e100))
         if self.last is not None and (step := self.logs - self.last[0]).any():
             surprise = errors - self.last[1] - self.jacobian @ step
             self.jacobian += np.outer(surprise, step) / (step @ step)
         self.last = self.logs, errors
         step = np.linalg.lstsq(self.jacobian, -errors, rcond=None)[0].astype(np.float64)
         # The dual function is concave, and its gradient is each constraint's excess.
-        if not step @ (self.values * (capped - self._targets(allowed))) > 0:
-            self.jacobian, step = -0.8 * np.eye(len(errors)), errors / 0.8
+        if not step @ (self.values * (capped - targets)) > 0:
+            self.jacobian, step = -FIRST_POWER * np.eye(len(errors)), errors / FIRST_POWER
         step = np.clip(step, -LONGEST_MOVE, LONGEST_MOVE)
         self.logs = np.clip(self.logs + step, -FARTHEST, FARTHEST)
 
